@@ -1,0 +1,1 @@
+//! MVA, MATRIX and GRAVITY, the applications of the Minos experiments.

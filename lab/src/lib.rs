@@ -1,0 +1,1 @@
+//! Scheduling experiments on Minos.

@@ -1,0 +1,1 @@
+//! User-level threads that share cores through minosd.

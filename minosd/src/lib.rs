@@ -1,0 +1,1 @@
+//! The Minos processor allocator daemon.

@@ -1,0 +1,1 @@
+//! The Minos allocator as a pure state machine.

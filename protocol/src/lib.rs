@@ -1,0 +1,1 @@
+//! The messages and shared memory between minosd and its jobs.
