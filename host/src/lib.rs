@@ -1,1 +1,16 @@
-//! The Linux interfaces that Minos uses.
+//! The Linux interfaces that Minos uses, as safe functions.
+
+pub mod affinity;
+pub mod cgroup;
+pub mod clock;
+mod cpu_set;
+pub mod futex;
+mod ids;
+pub mod memory;
+pub mod process;
+pub mod sched;
+pub mod text;
+pub mod topology;
+
+pub use cpu_set::{CpuSet, ParseCpuSetError};
+pub use ids::{Cpu, Tid};

@@ -1,0 +1,117 @@
+//! Which CPUs a thread may run on.
+//!
+//! Affinity belongs to one thread, not to its process. New threads and child
+//! processes inherit it from the thread that starts them.
+
+#![allow(unsafe_code)]
+
+use std::{fs, io};
+
+use nix::errno::Errno;
+
+use crate::cpu_set::{CPU_LIMIT, Word, position};
+use crate::{Cpu, CpuSet, Tid};
+
+/// The kernel reads id 0 as the calling thread.
+const CALLER: Tid = Tid(0);
+
+/// Enough words for 1024 CPUs.
+const USUAL_WORDS: usize = (1024 / Word::BITS) as usize;
+
+/// The online CPUs that `thread` may run on.
+pub fn get(thread: Tid) -> io::Result<CpuSet> {
+    let mut words: Vec<Word> = vec![0; USUAL_WORDS];
+    loop {
+        let bytes = size_of_val(words.as_slice());
+        // SAFETY: the kernel writes at most `bytes` bytes, the size of `words`.
+        let result = unsafe {
+            libc::syscall(
+                libc::SYS_sched_getaffinity,
+                thread.0,
+                bytes,
+                words.as_mut_ptr(),
+            )
+        };
+        match Errno::result(result) {
+            Ok(_) => return Ok(CpuSet::from_words(words)),
+            // The kernel's mask is wider than ours.
+            Err(Errno::EINVAL) if bytes * 8 < CPU_LIMIT as usize => {
+                words.resize(words.len() * 2, 0)
+            }
+            Err(errno) => return Err(errno.into()),
+        }
+    }
+}
+
+/// Confines `thread` to `cpus`.
+///
+/// The kernel drops CPUs outside the thread's cpuset, and fails with `EINVAL`
+/// if no online CPU is left.
+pub fn set(thread: Tid, cpus: &CpuSet) -> io::Result<()> {
+    set_words(thread, cpus.words())
+}
+
+/// Confines `thread` to one CPU. Allocates nothing for CPUs below 1024.
+pub fn pin(thread: Tid, cpu: Cpu) -> io::Result<()> {
+    let (index, bit) = position(cpu);
+    if index < USUAL_WORDS {
+        let mut words = [0; USUAL_WORDS];
+        words[index] = bit;
+        set_words(thread, &words)
+    } else if cpu.0 < CPU_LIMIT {
+        set(thread, &CpuSet::single(cpu))
+    } else {
+        Err(Errno::EINVAL.into())
+    }
+}
+
+/// The CPUs that the calling thread may run on.
+pub fn allowed() -> io::Result<CpuSet> {
+    get(CALLER)
+}
+
+/// The machine's online CPUs, whether or not this process may use them.
+pub fn online() -> io::Result<CpuSet> {
+    fs::read_to_string("/sys/devices/system/cpu/online")?
+        .parse()
+        .map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))
+}
+
+/// The CPU that the calling thread is on, if the kernel tells.
+#[inline]
+pub fn current_cpu() -> Option<Cpu> {
+    // SAFETY: the call has no arguments and no preconditions.
+    u32::try_from(unsafe { libc::sched_getcpu() }).ok().map(Cpu)
+}
+
+/// A set of CPUs prepared ahead of a `fork`, for the child to apply.
+#[derive(Clone, Debug)]
+pub struct Mask(CpuSet);
+
+impl Mask {
+    /// Prepares a mask of `cpus`.
+    pub fn new(cpus: &CpuSet) -> Self {
+        Self(cpus.clone())
+    }
+
+    /// Confines the calling thread to the mask.
+    ///
+    /// Async-signal-safe: one system call, with no lock and no allocation.
+    pub fn apply_to_self(&self) -> io::Result<()> {
+        set(CALLER, &self.0)
+    }
+}
+
+fn set_words(thread: Tid, words: &[Word]) -> io::Result<()> {
+    // SAFETY: the kernel reads at most the given size, which is that of `words`.
+    let result = unsafe {
+        libc::syscall(
+            libc::SYS_sched_setaffinity,
+            thread.0,
+            size_of_val(words),
+            words.as_ptr(),
+        )
+    };
+    Errno::result(result)?;
+    Ok(())
+}

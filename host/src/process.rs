@@ -1,0 +1,78 @@
+//! Processes and their threads.
+
+mod procfs;
+
+use std::io;
+use std::os::fd::{FromRawFd, OwnedFd, RawFd};
+
+use nix::errno::Errno;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+
+use crate::Tid;
+pub use crate::ids::Pid;
+use procfs::Procfs;
+
+/// What a thread is doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum State {
+    /// On a CPU or waiting for one.
+    Running,
+    /// Waiting in the kernel, interruptibly or not.
+    Sleeping,
+    /// Stopped by a signal or a debugger.
+    Stopped,
+    /// Ended, whether or not it has been reaped.
+    Dead,
+}
+
+/// A descriptor that becomes readable when `process` ends, and closes on `exec`.
+///
+/// Needs Linux 5.3.
+#[allow(unsafe_code)]
+pub fn pidfd(process: Pid) -> io::Result<OwnedFd> {
+    // SAFETY: the call takes no pointer.
+    let fd = Errno::result(unsafe { libc::syscall(libc::SYS_pidfd_open, process.0, 0) })?;
+    // SAFETY: the descriptor is new, so nothing else owns it.
+    Ok(unsafe { OwnedFd::from_raw_fd(fd as RawFd) })
+}
+
+/// The threads of `process`, in ascending order.
+pub fn threads(process: Pid) -> io::Result<Vec<Tid>> {
+    Procfs::host().threads(process)
+}
+
+/// The child processes that `thread` of `process` has started and not reaped.
+///
+/// The kernel may miss a child while another one exits. Kernels built without
+/// `CONFIG_PROC_CHILDREN` give [`io::ErrorKind::NotFound`].
+pub fn children(process: Pid, thread: Tid) -> io::Result<Vec<Pid>> {
+    Procfs::host().children(process, thread)
+}
+
+/// What `thread` of `process` is doing.
+///
+/// A thread that no longer exists gives [`io::ErrorKind::NotFound`].
+pub fn state(process: Pid, thread: Tid) -> io::Result<State> {
+    Procfs::host().state(process, thread)
+}
+
+/// The id most recently given to a thread or process in this PID namespace.
+///
+/// While it stays the same, none has been started.
+pub fn last_pid() -> io::Result<i32> {
+    Procfs::host().last_pid()
+}
+
+/// Our id for the thread of `process` that knows itself as `inner`.
+///
+/// The two differ when `process` is in a nested PID namespace. If it has no such
+/// thread, the error is [`io::ErrorKind::NotFound`].
+pub fn find_thread(process: Pid, inner: Tid) -> io::Result<Tid> {
+    Procfs::host().find_thread(process, inner)
+}
+
+/// Raises this process's limit on open files as far as it may.
+pub fn raise_file_limit() -> io::Result<()> {
+    let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    Ok(setrlimit(Resource::RLIMIT_NOFILE, hard, hard)?)
+}
