@@ -115,3 +115,6 @@ fn set_words(thread: Tid, words: &[Word]) -> io::Result<()> {
     Errno::result(result)?;
     Ok(())
 }
+
+#[cfg(test)]
+mod tests;

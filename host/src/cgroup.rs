@@ -119,3 +119,6 @@ fn unescape(path: &str) -> String {
 fn read(path: &Path) -> Option<String> {
     Some(String::from_utf8_lossy(&fs::read(path).ok()?).into_owned())
 }
+
+#[cfg(test)]
+mod tests;

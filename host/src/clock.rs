@@ -26,3 +26,6 @@ pub fn thread_cpu_time(thread: Tid) -> io::Result<Duration> {
     let clock = ClockId::from_raw((!thread.0 << 3) | PER_THREAD | SCHEDULER_TIME);
     Ok(clock_gettime(clock)?.into())
 }
+
+#[cfg(test)]
+mod tests;

@@ -196,3 +196,6 @@ fn parse_cpu(digits: &str, item: &str) -> Result<Cpu, ParseCpuSetError> {
         _ => Err(ParseCpuSetError::TooLarge(digits.to_owned())),
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -150,3 +150,6 @@ fn wait_any(waiters: &[Waiter], deadline: Option<u64>) -> nix::Result<libc::c_lo
         )
     })
 }
+
+#[cfg(test)]
+mod tests;

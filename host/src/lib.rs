@@ -9,6 +9,8 @@ mod ids;
 pub mod memory;
 pub mod process;
 pub mod sched;
+#[cfg(test)]
+mod testing;
 pub mod text;
 pub mod topology;
 

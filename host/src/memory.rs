@@ -190,3 +190,6 @@ fn non_zero(len: usize) -> io::Result<NonZeroUsize> {
     NonZeroUsize::new(len)
         .ok_or_else(|| io::Error::new(io::ErrorKind::InvalidInput, "cannot map zero bytes"))
 }
+
+#[cfg(test)]
+mod tests;

@@ -111,3 +111,6 @@ pub fn printable(text: &str) -> String {
     }
     escaped
 }
+
+#[cfg(test)]
+mod tests;

@@ -164,3 +164,6 @@ fn numbered_entries(directory: &Path, prefix: &str) -> impl Iterator<Item = (u32
             Some((number, entry.path()))
         })
 }
+
+#[cfg(test)]
+mod tests;

@@ -102,3 +102,6 @@ fn malformed(path: &Path) -> io::Error {
     let message = format!("{} is not in the expected format", path.display());
     io::Error::new(io::ErrorKind::InvalidData, message)
 }
+
+#[cfg(test)]
+mod tests;
