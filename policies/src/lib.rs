@@ -1,1 +1,41 @@
 //! The Minos allocator as a pure state machine.
+//!
+//! A driver (the daemon or a simulator) tells an [`Allocator`] what happened as [`Event`]s, asks
+//! it to decide, and carries out the [`Action`]s. Nothing here reads a clock, does I/O or draws a
+//! random number, so the same events always give the same actions. Rules carry their names from
+//! section 5 of Vaswani and Zahorjan (SOSP 1991).
+//!
+//! ```
+//! use minos_policies::{Allocator, CoreSet, Event, JobId, Policy, Settings, Time};
+//!
+//! let mut allocator = Allocator::new(Policy::default(), 4, Settings::default());
+//! let allowed = &CoreSet::full(4);
+//! let mut actions = Vec::new();
+//! for job in [JobId(0), JobId(1)] {
+//!     allocator.record(Time(0), Event::Arrived { job, max_parallelism: 4, allowed });
+//!     allocator.record(Time(0), Event::Demand { job, cores: 4, waiting: &[] });
+//!     allocator.decide(Time(0), &mut actions);
+//! }
+//! assert_eq!(allocator.held(JobId(0)), 2);
+//! assert_eq!(allocator.held(JobId(1)), 2);
+//! ```
+#![forbid(unsafe_code)]
+
+mod account;
+mod allocator;
+mod core_set;
+mod credit;
+mod event;
+mod ids;
+mod job;
+mod policy;
+mod ranking;
+mod settings;
+
+pub use account::{Account, Terms};
+pub use allocator::Allocator;
+pub use core_set::CoreSet;
+pub use event::{Action, Event, Rule, Successor, Waiting};
+pub use ids::{CoreId, JobId, Time, WorkerId};
+pub use policy::{Policy, UnknownPolicy};
+pub use settings::Settings;

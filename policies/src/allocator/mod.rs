@@ -1,0 +1,176 @@
+//! The allocator's state, and what a driver can read from it.
+
+mod books;
+mod decide;
+mod forecast;
+mod record;
+
+use std::cmp::Reverse;
+use std::time::Duration;
+
+use crate::credit::{GAIN, Price, Tariff, Usage};
+use crate::job::Job;
+use crate::ranking::Ranking;
+use crate::{CoreId, CoreSet, JobId, Policy, Settings, Time, WorkerId};
+
+/// Decides which job has which core.
+///
+/// Call [`record`](Self::record) for each event, then [`decide`](Self::decide) once after the
+/// batch and again at [`next_deadline`](Self::next_deadline). The getters answer zero or `None`
+/// for an unknown job or core.
+#[derive(Clone, Debug)]
+pub struct Allocator {
+    policy: Policy,
+    settings: Settings,
+    /// The latest time that the driver has given.
+    now: Time,
+
+    cores: Vec<Core>,
+    online: CoreSet,
+    /// Online cores with no owner.
+    unallocated: CoreSet,
+    /// Cores willing to yield whose owners hold more than they demand.
+    offered: CoreSet,
+    /// Cores that became available since the last decision, for A.1.
+    newly_available: CoreSet,
+    /// Whether some job may hold cores beyond its limits.
+    limits_changed: bool,
+
+    jobs: Vec<Option<Job>>,
+    present: usize,
+    arrivals: u64,
+    asking: usize,
+    /// Jobs that are short of cores, by the price of their next one.
+    requests: Ranking<Price>,
+    /// Jobs that are charged for cores, by the price of their last one, dearest first.
+    holders: Ranking<Reverse<Price>>,
+
+    fair_share: f64,
+    past_fair_share: Usage,
+    tariff: Tariff,
+    next_review: Option<Time>,
+    /// Whether it is known that credit, left to itself, will never move a core.
+    settled: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Core {
+    owner: Option<JobId>,
+    last_task: Option<Task>,
+    /// Its neighbours in the owner's list of cores.
+    older: Option<CoreId>,
+    newer: Option<CoreId>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Task {
+    job: JobId,
+    /// Tells the job from a later one with the same id.
+    arrival: u64,
+    worker: WorkerId,
+}
+
+impl Allocator {
+    /// An allocator with no jobs and `cores` cores (at most 65,536), all online.
+    pub fn new(policy: Policy, cores: usize, settings: Settings) -> Self {
+        let online = CoreSet::full(cores);
+        Self {
+            policy,
+            settings: settings.clamped(),
+            now: Time(0),
+            cores: vec![Core::default(); online.len()],
+            unallocated: online.clone(),
+            online,
+            offered: CoreSet::new(),
+            newly_available: CoreSet::new(),
+            limits_changed: false,
+            jobs: Vec::new(),
+            present: 0,
+            arrivals: 0,
+            asking: 0,
+            requests: Ranking::new(),
+            holders: Ranking::new(),
+            fair_share: 0.0,
+            past_fair_share: Usage::new(0.0, Time(0)),
+            tariff: Tariff::new(0.0, policy.rules().weighs_credit),
+            next_review: None,
+            settled: true,
+        }
+    }
+
+    /// The policy in force.
+    pub fn policy(&self) -> Policy {
+        self.policy
+    }
+
+    /// The job that has `core`, busy or willing to yield.
+    pub fn owner(&self, core: CoreId) -> Option<JobId> {
+        self.cores.get(core.index())?.owner
+    }
+
+    /// How many cores `job` has, busy or willing to yield.
+    pub fn held(&self, job: JobId) -> usize {
+        self.job(job).map_or(0, |job| job.held)
+    }
+
+    /// How many cores `job` could use, up to its maximum parallelism and its allowed online cores.
+    pub fn demand(&self, job: JobId) -> usize {
+        self.job(job).map_or(0, Job::demand)
+    }
+
+    /// The demand of `job` beyond the cores that it holds and is not willing to yield.
+    pub fn unmet(&self, job: JobId) -> usize {
+        self.job(job).map_or(0, Job::unmet)
+    }
+
+    /// How many jobs have unmet demand.
+    pub fn asking(&self) -> usize {
+        self.asking
+    }
+
+    /// The credit of `job` in cores, as of the latest time given; negative is debt. Of two hungry
+    /// jobs, the one with `n` more credit gets about `n` more cores.
+    pub fn credit(&self, job: JobId) -> f64 {
+        self.job(job).map_or(0.0, |job| {
+            GAIN * (self.fair_usage().cores - self.usage(job).cores)
+        })
+    }
+
+    /// How long `job` should keep an idle core before it is willing to yield it.
+    pub fn yield_delay(&self, job: JobId) -> Duration {
+        if self.policy.delays_yield() && self.job(job).is_some() {
+            self.settings.yield_delay
+        } else {
+            Duration::ZERO
+        }
+    }
+
+    fn job(&self, job: JobId) -> Option<&Job> {
+        self.jobs.get(job.index())?.as_ref()
+    }
+
+    fn job_mut(&mut self, job: JobId) -> Option<&mut Job> {
+        self.jobs.get_mut(job.index())?.as_mut()
+    }
+
+    /// Every id that may name a job.
+    fn job_ids(&self) -> impl Iterator<Item = JobId> + use<> {
+        (0..self.jobs.len() as u32).map(JobId)
+    }
+
+    /// The cores of `job`, most recently acquired first.
+    fn cores_of(&self, job: &Job) -> impl Iterator<Item = CoreId> {
+        std::iter::successors(job.newest, |core| self.cores[core.index()].older)
+    }
+
+    fn usage(&self, job: &Job) -> Usage {
+        job.usage
+            .at(self.now, job.standing.charged as f64, self.settings.quantum)
+    }
+
+    /// The usage of a job that always had exactly the fair share.
+    fn fair_usage(&self) -> Usage {
+        self.past_fair_share
+            .at(self.now, self.fair_share, self.settings.quantum)
+    }
+}

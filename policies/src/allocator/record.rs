@@ -1,0 +1,127 @@
+//! Takes events in.
+
+use super::Allocator;
+use crate::credit::Usage;
+use crate::ids::ID_LIMIT;
+use crate::job::Job;
+use crate::{CoreId, CoreSet, Event, JobId, Time, Waiting, WorkerId};
+
+impl Allocator {
+    /// Takes note of `event`. Nothing is assigned until the next [`decide`](Self::decide).
+    pub fn record(&mut self, now: Time, event: Event<'_>) {
+        self.now = self.now.max(now);
+        match event {
+            Event::Arrived {
+                job,
+                max_parallelism,
+                allowed,
+            } => {
+                self.admit(job);
+                self.set_limits(job, max_parallelism, allowed);
+            }
+            Event::Limits {
+                job,
+                max_parallelism,
+                allowed,
+            } => self.set_limits(job, max_parallelism, allowed),
+            Event::Left { job } => self.dismiss(job),
+            Event::Demand {
+                job,
+                cores,
+                waiting,
+            } => self.set_demand(job, cores, waiting),
+            Event::Running { core, worker } => self.set_running(core, worker),
+            Event::WillingToYield { core } => self.set_willing(core, true),
+            Event::Reclaimed { core } => self.set_willing(core, false),
+            Event::Released { core } => self.release(core),
+            Event::HandedOver { core, to, worker } => self.hand_over(core, to, worker),
+            Event::Online { cores } => self.set_online(cores),
+        }
+    }
+
+    fn admit(&mut self, id: JobId) {
+        if id.index() >= ID_LIMIT || self.job(id).is_some() {
+            return;
+        }
+        if id.index() >= self.jobs.len() {
+            self.jobs.resize(id.index() + 1, None);
+            self.requests.make_room_for(id);
+            self.holders.make_room_for(id);
+        }
+        self.present += 1;
+        self.arrivals += 1;
+        self.jobs[id.index()] = Some(Job::new(self.arrivals, self.newcomer_usage()));
+        self.review();
+    }
+
+    /// A newcomer starts level with the richest job that is over the new fair share, so nobody's
+    /// credit keeps that share from it. With no such job it starts with no credit.
+    fn newcomer_usage(&self) -> Usage {
+        let over_share = |job: &&Job| job.standing.charged * self.present > self.online.len();
+        let rivals = self.jobs.iter().flatten().filter(over_share);
+        let least = rivals.map(|job| self.usage(job).cores).reduce(f64::min);
+        Usage::new(least.unwrap_or(self.fair_usage().cores), self.now)
+    }
+
+    fn dismiss(&mut self, id: JobId) {
+        let Some(job) = self.job_mut(id) else { return };
+        // With no claim to any core, it drops out of every index as it loses them.
+        job.max_parallelism = 0;
+        self.reindex(id);
+        while let Some(core) = self.job(id).and_then(|job| job.newest) {
+            self.release(core);
+        }
+        self.jobs[id.index()] = None;
+        self.present -= 1;
+        self.review();
+    }
+
+    fn set_limits(&mut self, id: JobId, max_parallelism: usize, allowed: &CoreSet) {
+        let Some(Some(job)) = self.jobs.get_mut(id.index()) else {
+            return;
+        };
+        job.max_parallelism = max_parallelism.max(1);
+        job.allowed.clone_from(allowed);
+        job.usable = allowed.intersection(&self.online);
+        self.limits_changed |= job.held > 0;
+        self.reindex(id);
+    }
+
+    fn set_demand(&mut self, id: JobId, cores: usize, waiting: &[Waiting]) {
+        let Some(job) = self.job_mut(id) else { return };
+        job.stated_demand = cores;
+        job.set_waiting(waiting);
+        self.reindex(id);
+    }
+
+    fn hand_over(&mut self, core: CoreId, to: JobId, worker: WorkerId) {
+        let Some(job) = self.job(to).filter(|_| core.index() < self.cores.len()) else {
+            return;
+        };
+        // It has happened, even if the job's limits have shrunk since the forecast.
+        self.limits_changed |= job.held >= job.limit() || !job.usable.contains(core);
+        self.transfer(core, to);
+        self.set_running(core, worker);
+    }
+
+    fn set_online(&mut self, cores: &CoreSet) {
+        self.online = cores
+            .iter()
+            .take_while(|core| core.index() < self.cores.len())
+            .collect();
+        self.unallocated = self
+            .online
+            .iter()
+            .filter(|&core| self.owner(core).is_none())
+            .collect();
+        for id in self.job_ids() {
+            let Some(job) = &mut self.jobs[id.index()] else {
+                continue;
+            };
+            job.usable = job.allowed.intersection(&self.online);
+            self.reindex(id);
+        }
+        self.limits_changed = true;
+        self.review();
+    }
+}

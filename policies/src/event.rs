@@ -1,0 +1,159 @@
+//! What goes into the allocator and what comes out.
+
+use std::fmt;
+
+use crate::{CoreId, CoreSet, JobId, WorkerId};
+
+/// A worker that has useful work and no core.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Waiting {
+    /// The worker.
+    pub worker: WorkerId,
+    /// Where it last ran: the paper's task history, with P = 1.
+    pub last_core: Option<CoreId>,
+}
+
+/// Something that happened. Unknown jobs and cores are ignored, and counts are clamped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event<'a> {
+    /// A job joined, with no demand yet. For a job already present this acts as `Limits`.
+    Arrived {
+        /// The new job.
+        job: JobId,
+        /// The most cores it can use at any point; at least one.
+        max_parallelism: usize,
+        /// The cores it may be given.
+        allowed: &'a CoreSet,
+    },
+    /// A job's limits changed. The next decision withdraws what it holds beyond them.
+    Limits {
+        /// The job.
+        job: JobId,
+        /// The most cores it can use at any point; at least one.
+        max_parallelism: usize,
+        /// The cores it may be given.
+        allowed: &'a CoreSet,
+    },
+    /// A job is gone. Its cores become unallocated, with no action.
+    Left {
+        /// The job.
+        job: JobId,
+    },
+    /// A job's needs changed.
+    Demand {
+        /// The job.
+        job: JobId,
+        /// How many cores it could use now, counting those it is using.
+        cores: usize,
+        /// Most critical first, so the first `last_core` is A.2's desired processor. The list
+        /// may be shorter or longer than the unmet demand.
+        waiting: &'a [Waiting],
+    },
+    /// A worker of the core's owner runs there: the paper's processor history, with T = 1.
+    Running {
+        /// The core.
+        core: CoreId,
+        /// The worker, which therefore no longer waits.
+        worker: WorkerId,
+    },
+    /// The owner has no use for a core. Others get it once the owner holds more than it demands.
+    WillingToYield {
+        /// The core.
+        core: CoreId,
+    },
+    /// The owner took back a core that it was willing to yield.
+    Reclaimed {
+        /// The core.
+        core: CoreId,
+    },
+    /// The owner gave a core up, which leaves it unallocated.
+    Released {
+        /// The core.
+        core: CoreId,
+    },
+    /// A core passed straight to its [`Successor`].
+    HandedOver {
+        /// The core.
+        core: CoreId,
+        /// Its new owner.
+        to: JobId,
+        /// The worker that now runs there.
+        worker: WorkerId,
+    },
+    /// The set of working cores changed. At first all are online.
+    Online {
+        /// Every core that is online now.
+        cores: &'a CoreSet,
+    },
+}
+
+/// A change of ownership that the allocator has made and the driver must carry out, in order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    /// Give a core to a job.
+    Assign {
+        /// The core.
+        core: CoreId,
+        /// The job that loses it, if it was allocated.
+        from: Option<JobId>,
+        /// The job that gets it.
+        to: JobId,
+        /// The worker to activate; `None` if the job listed no more waiting workers.
+        worker: Option<WorkerId>,
+        /// Why.
+        rule: Rule,
+    },
+    /// Take a core from a job and leave it unallocated.
+    Withdraw {
+        /// The core.
+        core: CoreId,
+        /// The job that loses it.
+        from: JobId,
+    },
+}
+
+/// The rule behind an assignment. It displays as the paper names it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Rule {
+    /// The core was unallocated.
+    D1,
+    /// The core was willing to yield.
+    D2,
+    /// The core was preempted to make the allocation equitable.
+    D3,
+    /// The core went back to the last task that ran on it.
+    A1,
+    /// The core was the job's desired processor.
+    A2,
+    /// The allocation numbers changed.
+    Equipartition,
+    /// There are too few cores for one each, and it is this job's turn.
+    Rotation,
+}
+
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::D1 => "D.1",
+            Self::D2 => "D.2",
+            Self::D3 => "D.3",
+            Self::A1 => "A.1",
+            Self::A2 => "A.2",
+            Self::Equipartition => "equipartition",
+            Self::Rotation => "rotation",
+        })
+    }
+}
+
+/// Who would get a busy core if its owner ran out of work for it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Successor {
+    /// The busy core.
+    pub core: CoreId,
+    /// The job next in line for it.
+    pub job: JobId,
+    /// The worker to wake there.
+    pub worker: WorkerId,
+}

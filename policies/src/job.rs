@@ -1,0 +1,118 @@
+//! What the allocator knows of one job.
+
+use crate::credit::Usage;
+use crate::{CoreId, CoreSet, Waiting, WorkerId};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Job {
+    /// Its place in the order of arrival. Unlike an id, this is never reused.
+    pub arrival: u64,
+    pub max_parallelism: usize,
+    pub allowed: CoreSet,
+    /// The allowed cores that are online.
+    pub usable: CoreSet,
+    /// The demand as the job stated it.
+    pub stated_demand: usize,
+    /// Most critical first.
+    pub waiting: Vec<Waiting>,
+    pub held: usize,
+    /// The head of the list of its cores, from the last acquired to the first.
+    pub newest: Option<CoreId>,
+    pub willing: CoreSet,
+    /// What the allocator's indexes currently say about it.
+    pub standing: Standing,
+    pub usage: Usage,
+    /// `usage` at the last review. Prices come from this, so all jobs are compared at one instant.
+    pub reviewed: Usage,
+}
+
+/// How a job's holdings compare with what the policy would let it have.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Standing {
+    /// Cores it holds and does not offer.
+    pub charged: usize,
+    /// Cores it needs from outside.
+    pub short: usize,
+    /// Whether others may have a core that it is willing to yield.
+    pub offers: bool,
+    /// Whether it has unmet demand.
+    pub asks: bool,
+}
+
+impl Job {
+    pub fn new(arrival: u64, usage: Usage) -> Self {
+        Self {
+            arrival,
+            max_parallelism: 0,
+            allowed: CoreSet::new(),
+            usable: CoreSet::new(),
+            stated_demand: 0,
+            waiting: Vec::new(),
+            held: 0,
+            newest: None,
+            willing: CoreSet::new(),
+            standing: Standing::default(),
+            usage,
+            reviewed: usage,
+        }
+    }
+
+    /// The most cores it may hold.
+    pub fn limit(&self) -> usize {
+        self.max_parallelism.min(self.usable.len())
+    }
+
+    pub fn demand(&self) -> usize {
+        self.stated_demand.min(self.limit())
+    }
+
+    pub fn unmet(&self) -> usize {
+        self.demand().saturating_sub(self.held - self.willing.len())
+    }
+
+    pub fn current_standing(&self, follows_demand: bool) -> Standing {
+        let wanted = if follows_demand {
+            self.demand()
+        } else {
+            self.limit()
+        };
+        // Its own demand has first call on the cores that it is willing to yield.
+        let spare = self.willing.len().min(self.held.saturating_sub(wanted));
+        Standing {
+            charged: self.held - spare,
+            short: wanted.saturating_sub(self.held),
+            offers: follows_demand && spare > 0,
+            asks: self.unmet() > 0,
+        }
+    }
+
+    pub fn set_waiting(&mut self, waiting: &[Waiting]) {
+        // Worker ids are as dense and as bounded as core ids, so the same bitset spots repeats.
+        let mut seen = CoreSet::new();
+        self.waiting.clear();
+        self.waiting.extend(
+            waiting
+                .iter()
+                .filter(|entry| seen.insert(CoreId(entry.worker.0))),
+        );
+    }
+
+    pub fn is_waiting(&self, worker: WorkerId) -> bool {
+        self.waiting.iter().any(|entry| entry.worker == worker)
+    }
+
+    pub fn stop_waiting(&mut self, worker: WorkerId) {
+        self.waiting.retain(|entry| entry.worker != worker);
+    }
+
+    /// The waiting worker to activate on `core`.
+    pub fn worker_for(&self, core: CoreId, affinity: bool) -> Option<WorkerId> {
+        let returning = || {
+            self.waiting
+                .iter()
+                .find(|entry| entry.last_core == Some(core))
+        };
+        let chosen = affinity.then(returning).flatten().or(self.waiting.first());
+        chosen.map(|entry| entry.worker)
+    }
+}

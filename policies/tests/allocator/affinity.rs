@@ -1,0 +1,168 @@
+//! Section 5.3, and forecasts.
+
+use minos_policies::{CoreId, Event, JobId, Rule, Successor, WorkerId};
+
+use crate::machine::{A, B, C, Machine, assign};
+
+/// A holds cores 0 to 2, and B the `rival` cores after them. A's worker 9 loses core 0 and waits,
+/// behind a more critical one, while B asks too.
+fn core_of_a_waiting_task_falls_free(name: &str, rival: usize) -> Machine {
+    let mut machine = Machine::new(name, 3 + rival);
+    machine.arrive(B, usize::MAX);
+    machine.start(A, 3);
+    machine.demand(B, rival, &[]);
+    machine.decide();
+    machine.record(Event::Running {
+        core: CoreId(0),
+        worker: WorkerId(9),
+    });
+    machine.record(Event::Released { core: CoreId(0) });
+    machine.demand(A, 3, &[(8, 1), (9, 0)]);
+    machine.demand(B, rival + 1, &[(4, 3)]);
+    machine
+}
+
+#[test]
+fn a1_activates_the_last_task_when_its_priority_is_as_high_as_any() {
+    for name in ["dyn-aff", "dyn-aff-delay"] {
+        let mut machine = core_of_a_waiting_task_falls_free(name, 2);
+        assert_eq!(machine.decide(), [assign(0, None, A, Some(9), Rule::A1)]);
+    }
+    let mut machine = core_of_a_waiting_task_falls_free("dynamic", 2);
+    assert_eq!(machine.decide(), [assign(0, None, B, Some(4), Rule::D1)]);
+}
+
+#[test]
+fn a1_gives_way_to_a_higher_priority() {
+    let mut machine = core_of_a_waiting_task_falls_free("dyn-aff", 1);
+    assert_eq!(machine.decide(), [assign(0, None, B, Some(4), Rule::D1)]);
+}
+
+#[test]
+fn a1_passes_over_a_last_task_that_is_active_elsewhere() {
+    let mut machine = core_of_a_waiting_task_falls_free("dyn-aff", 2);
+    machine.record(Event::Running {
+        core: CoreId(1),
+        worker: WorkerId(9),
+    });
+    assert_eq!(machine.decide(), [assign(0, None, B, Some(4), Rule::D1)]);
+}
+
+#[test]
+fn a1_applies_to_a_willing_core_that_its_owner_never_ran_on() {
+    let mut machine = Machine::new("dyn-aff", 2);
+    machine.start(A, 2);
+    machine.record(Event::Running {
+        core: CoreId(1),
+        worker: WorkerId(9),
+    });
+    machine.start(B, 1);
+    machine.demand(A, 2, &[(8, 0), (9, 1)]);
+    machine.idle(1);
+    assert_eq!(machine.decide(), [assign(1, Some(B), A, Some(9), Rule::A1)]);
+}
+
+#[test]
+fn a1_does_not_mistake_a_new_job_for_the_one_that_had_its_id() {
+    let mut machine = Machine::new("dyn-aff", 1);
+    machine.start(A, 1);
+    machine.record(Event::Running {
+        core: CoreId(0),
+        worker: WorkerId(9),
+    });
+    machine.record(Event::Left { job: A });
+    machine.arrive(A, 1);
+    machine.demand(A, 1, &[(8, 5), (9, 5)]);
+    assert_eq!(machine.decide(), [assign(0, None, A, Some(8), Rule::D1)]);
+}
+
+#[test]
+fn a2_assigns_each_desired_processor_that_is_available() {
+    let mut machine = Machine::new("dyn-aff", 6);
+    machine.start(A, 2);
+    machine.idle(1);
+    machine.arrive(B, 6);
+    machine.demand(B, 2, &[(7, 1), (8, 4)]);
+    let expected = [
+        assign(1, Some(A), B, Some(7), Rule::A2),
+        assign(4, None, B, Some(8), Rule::A2),
+    ];
+    assert_eq!(machine.decide(), expected);
+}
+
+#[test]
+fn a2_never_preempts_useful_work() {
+    let mut machine = Machine::new("dyn-aff", 4);
+    machine.start(A, 3);
+    machine.arrive(B, 4);
+    machine.demand(B, 1, &[(7, 0)]);
+    assert_eq!(machine.decide(), [assign(3, None, B, Some(7), Rule::D1)]);
+}
+
+#[test]
+fn nopri_applies_a1_regardless_of_priority() {
+    let mut machine = core_of_a_waiting_task_falls_free("dyn-aff-nopri", 1);
+    assert_eq!(machine.decide(), [assign(0, None, A, Some(9), Rule::A1)]);
+}
+
+#[test]
+fn nopri_ignores_d3() {
+    let mut machine = Machine::new("dyn-aff-nopri", 4);
+    machine.start_hungry(2);
+    assert_eq!(machine.run(100).wake_ups, 0);
+    machine.decide();
+    assert_eq!(machine.held([A, B]), [4, 0]);
+}
+
+fn successor(core: u32, job: JobId, worker: u32) -> Successor {
+    Successor {
+        core: CoreId(core),
+        job,
+        worker: WorkerId(worker),
+    }
+}
+
+#[test]
+fn forecast_names_workers_for_their_last_cores_only_with_affinity() {
+    let forecast = |name| {
+        let mut machine = Machine::new(name, 6);
+        machine.start_hungry(2);
+        machine.demand(B, 5, &[(7, 4), (8, 2), (9, 4)]);
+        machine.forecast()
+    };
+    assert_eq!(
+        forecast("dyn-aff"),
+        [successor(2, B, 8), successor(0, B, 7)]
+    );
+    assert_eq!(
+        forecast("dynamic"),
+        [successor(0, B, 7), successor(1, B, 8)]
+    );
+    assert_eq!(forecast("equipartition"), []);
+}
+
+#[test]
+fn forecast_lets_nobody_jump_the_queue() {
+    let mut machine = Machine::new("dyn-aff", 5);
+    for (job, cores) in [(A, 2), (B, 2), (C, 1)] {
+        machine.start(job, cores);
+    }
+    machine.demand(B, 5, &[(1, 0), (2, 1)]);
+    machine.demand(C, 2, &[(3, 2)]);
+    assert_eq!(machine.forecast(), [successor(2, C, 3), successor(4, B, 1)]);
+}
+
+#[test]
+fn a_hand_over_moves_the_core_with_no_action() {
+    let mut machine = Machine::new("dyn-aff", 2);
+    machine.start_hungry(2);
+    machine.demand(B, 2, &[(7, 0)]);
+    machine.record(Event::HandedOver {
+        core: CoreId(0),
+        to: B,
+        worker: WorkerId(7),
+    });
+    machine.demand(A, 0, &[]);
+    assert_eq!(machine.decide(), []);
+    assert_eq!(machine.held([A, B]), [0, 2]);
+}

@@ -1,0 +1,398 @@
+//! What holds after any sequence of events.
+
+use std::collections::{BTreeMap, HashSet};
+
+use minos_policies::{Action, CoreId, CoreSet, Event, JobId, Policy, Successor, Waiting, WorkerId};
+use proptest::prelude::*;
+use proptest::sample::select;
+
+use crate::machine::{Machine, QUANTUM, seeded, set};
+
+const JOBS: u32 = 10;
+
+/// An event whose numbers are yet to be fitted to the machine's size.
+#[derive(Clone, Debug)]
+enum Step {
+    Arrive {
+        job: u32,
+        max_parallelism: usize,
+        mask: u64,
+    },
+    Leave {
+        job: u32,
+    },
+    Demand {
+        job: u32,
+        cores: usize,
+        waiting: Vec<(u32, u32)>,
+    },
+    Run {
+        core: u32,
+        worker: u32,
+    },
+    Offer {
+        core: u32,
+        demand_falls: bool,
+    },
+    Reclaim {
+        core: u32,
+    },
+    Release {
+        core: u32,
+    },
+    HandOver {
+        choice: usize,
+    },
+    Online {
+        mask: u64,
+    },
+    Wait {
+        nanos: u64,
+    },
+}
+
+fn step() -> impl Strategy<Value = Step> {
+    let (job, core, worker) = (0..JOBS, 0..1000_u32, 0..6_u32);
+    let mask = prop_oneof![4 => Just(u64::MAX), 1 => any::<u64>(), 1 => 0..16_u64];
+    let count = prop_oneof![0..5_usize, 0..300_usize, Just(usize::MAX)];
+    let waiting = prop::collection::vec((worker.clone(), core.clone()), 0..6);
+    prop_oneof![
+        4 => (job.clone(), count.clone(), mask.clone())
+            .prop_map(|(job, max_parallelism, mask)| Step::Arrive { job, max_parallelism, mask }),
+        1 => job.clone().prop_map(|job| Step::Leave { job }),
+        10 => (job, count, waiting).prop_map(|(job, cores, waiting)| Step::Demand { job, cores, waiting }),
+        3 => (core.clone(), worker).prop_map(|(core, worker)| Step::Run { core, worker }),
+        6 => (core.clone(), any::<bool>()).prop_map(|(core, demand_falls)| Step::Offer { core, demand_falls }),
+        2 => core.clone().prop_map(|core| Step::Reclaim { core }),
+        2 => core.prop_map(|core| Step::Release { core }),
+        2 => any::<usize>().prop_map(|choice| Step::HandOver { choice }),
+        1 => mask.prop_map(|mask| Step::Online { mask }),
+        4 => (0..3 * QUANTUM).prop_map(|nanos| Step::Wait { nanos }),
+    ]
+}
+
+/// A policy, a number of cores, and batches of events with a decision after each.
+fn history() -> impl Strategy<Value = (Policy, usize, Vec<Vec<Step>>)> {
+    let batches = prop::collection::vec(prop::collection::vec(step(), 1..4), 1..60);
+    (
+        select(Policy::all()),
+        prop_oneof![1..=8_usize, 1..=256_usize],
+        batches,
+    )
+}
+
+#[derive(Clone, Default)]
+struct Job {
+    allowed: CoreSet,
+    max_parallelism: usize,
+    demand: usize,
+    waiting: Vec<Waiting>,
+}
+
+/// The machine, with an independent record of everything that it was told.
+#[derive(Clone)]
+struct World {
+    machine: Machine,
+    jobs: BTreeMap<JobId, Job>,
+    online: CoreSet,
+    willing: CoreSet,
+}
+
+impl World {
+    /// Plays the history, and calls `check` after every decision.
+    fn replay((policy, cores, batches): (Policy, usize, Vec<Vec<Step>>), check: impl Fn(&World)) {
+        let machine = Machine::new(policy.name(), cores);
+        let mut world = Self {
+            machine,
+            jobs: BTreeMap::new(),
+            online: CoreSet::full(cores),
+            willing: CoreSet::new(),
+        };
+        for batch in batches {
+            batch.into_iter().for_each(|step| world.apply(step));
+            world.decide();
+            check(&world);
+        }
+    }
+
+    fn cores(&self) -> impl Iterator<Item = CoreId> + use<> {
+        (0..self.machine.owners.len() as u32).map(CoreId)
+    }
+
+    fn owner(&self, core: CoreId) -> Option<JobId> {
+        self.machine.owners[core.0 as usize]
+    }
+
+    fn held(&self, job: JobId) -> usize {
+        self.machine
+            .owners
+            .iter()
+            .filter(|&&owner| owner == Some(job))
+            .count()
+    }
+
+    fn busy(&self, job: JobId) -> usize {
+        self.held(job)
+            - self
+                .willing
+                .iter()
+                .filter(|&core| self.owner(core) == Some(job))
+                .count()
+    }
+
+    fn may_use(&self, job: JobId, core: CoreId) -> bool {
+        self.online.contains(core) && self.jobs[&job].allowed.contains(core)
+    }
+
+    fn demand(&self, job: JobId) -> usize {
+        let usable = self.cores().filter(|&core| self.may_use(job, core)).count();
+        usable
+            .min(self.jobs[&job].demand)
+            .min(self.jobs[&job].max_parallelism)
+    }
+
+    fn apply(&mut self, step: Step) {
+        let count = self.machine.owners.len() as u32;
+        let fit = |core: u32| CoreId(core % count);
+        let spread = |mask: u64| set((0..count).filter(|core| mask >> (core % 64) & 1 == 1));
+        match step {
+            Step::Arrive {
+                job,
+                max_parallelism,
+                mask,
+            } => {
+                let (job, allowed) = (JobId(job), spread(mask));
+                self.machine.record(Event::Arrived {
+                    job,
+                    max_parallelism,
+                    allowed: &allowed,
+                });
+                let known = self.jobs.entry(job).or_default();
+                (known.allowed, known.max_parallelism) = (allowed, max_parallelism.max(1));
+            }
+            Step::Leave { job } => {
+                self.machine.record(Event::Left { job: JobId(job) });
+                self.jobs.remove(&JobId(job));
+                self.willing = self
+                    .willing
+                    .iter()
+                    .filter(|&core| self.owner(core).is_some())
+                    .collect();
+            }
+            Step::Demand {
+                job,
+                cores,
+                waiting,
+            } => {
+                let entry = |(worker, core)| Waiting {
+                    worker: WorkerId(worker),
+                    last_core: Some(fit(core)),
+                };
+                self.set_demand(JobId(job), cores, waiting.into_iter().map(entry).collect());
+            }
+            Step::Run { core, worker } => self.run(fit(core), WorkerId(worker)),
+            Step::Offer { core, demand_falls } => self.offer(fit(core), demand_falls),
+            Step::Reclaim { core } => {
+                self.end_offer(fit(core), Event::Reclaimed { core: fit(core) })
+            }
+            Step::Release { core } => {
+                self.end_offer(fit(core), Event::Released { core: fit(core) })
+            }
+            Step::HandOver { choice } => {
+                let forecast = self.machine.forecast();
+                if let Some(&Successor { core, job, worker }) =
+                    forecast.get(choice % forecast.len().max(1))
+                {
+                    self.end_offer(
+                        core,
+                        Event::HandedOver {
+                            core,
+                            to: job,
+                            worker,
+                        },
+                    );
+                    self.stop_waiting(job, worker);
+                }
+            }
+            Step::Online { mask } => {
+                self.online = spread(mask);
+                self.machine.record(Event::Online {
+                    cores: &self.online,
+                });
+            }
+            Step::Wait { nanos } => self.machine.now.0 += nanos,
+        }
+    }
+
+    fn set_demand(&mut self, job: JobId, cores: usize, waiting: Vec<Waiting>) {
+        self.machine.record(Event::Demand {
+            job,
+            cores,
+            waiting: &waiting,
+        });
+        if let Some(known) = self.jobs.get_mut(&job) {
+            (known.demand, known.waiting) = (cores, waiting);
+        }
+    }
+
+    fn run(&mut self, core: CoreId, worker: WorkerId) {
+        self.machine.record(Event::Running { core, worker });
+        if let Some(job) = self.owner(core) {
+            self.stop_waiting(job, worker);
+        }
+    }
+
+    fn offer(&mut self, core: CoreId, demand_falls: bool) {
+        self.machine.record(Event::WillingToYield { core });
+        let Some(job) = self.owner(core) else { return };
+        self.willing.insert(core);
+        if demand_falls {
+            self.set_demand(job, self.busy(job), Vec::new());
+        }
+    }
+
+    fn end_offer(&mut self, core: CoreId, event: Event<'_>) {
+        self.machine.record(event);
+        self.willing.remove(core);
+    }
+
+    /// Returns whether the worker was waiting.
+    fn stop_waiting(&mut self, job: JobId, worker: WorkerId) -> bool {
+        let waiting = &mut self.jobs.get_mut(&job).unwrap().waiting;
+        waiting
+            .extract_if(.., |entry| entry.worker == worker)
+            .count()
+            > 0
+    }
+
+    fn decide(&mut self) -> Vec<Action> {
+        let actions = self.machine.decide();
+        for &action in &actions {
+            let (Action::Assign { core, .. } | Action::Withdraw { core, .. }) = action;
+            self.willing.remove(core);
+            match action {
+                Action::Assign {
+                    to,
+                    worker: Some(worker),
+                    ..
+                } => assert!(self.stop_waiting(to, worker)),
+                Action::Assign {
+                    to, worker: None, ..
+                } => assert_eq!(self.jobs[&to].waiting, []),
+                Action::Withdraw { .. } => {}
+            }
+        }
+        actions
+    }
+
+    /// Who is assigned `core` if its owner runs out of work for it, and for nothing else.
+    fn heir(&self, core: CoreId) -> Option<(JobId, Option<WorkerId>)> {
+        let (mut world, owner) = (self.clone(), self.owner(core)?);
+        for other in self
+            .willing
+            .iter()
+            .filter(|&other| self.owner(other) == Some(owner))
+        {
+            world.end_offer(other, Event::Reclaimed { core: other });
+        }
+        world.run(core, WorkerId(99));
+        world.offer(core, true);
+        world.decide().into_iter().find_map(|action| match action {
+            Action::Assign {
+                core: moved,
+                to,
+                worker,
+                ..
+            } if moved == core => Some((to, worker)),
+            _ => None,
+        })
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(250))]
+
+    // `Machine::decide` also checks that every action takes its core from the true owner.
+    #[test]
+    fn no_core_has_two_owners(history in history()) {
+        World::replay(history, |world| {
+            let allocator = &world.machine.allocator;
+            assert!(world.cores().all(|core| allocator.owner(core) == world.owner(core)));
+            assert!((0..JOBS).map(JobId).all(|job| allocator.held(job) == world.held(job)));
+        });
+    }
+
+    #[test]
+    fn jobs_stay_within_their_limits(history in history()) {
+        World::replay(history, |world| {
+            assert!(world.cores().all(|core| world.owner(core).is_none_or(|job| world.may_use(job, core))));
+            assert!(world.jobs.iter().all(|(&id, job)| world.held(id) <= job.max_parallelism));
+        });
+    }
+
+    #[test]
+    fn unmet_demand_is_demand_less_busy_cores(history in history()) {
+        World::replay(history, |world| {
+            let unmet = |&job: &JobId| world.demand(job).saturating_sub(world.busy(job));
+            assert!(world.jobs.keys().all(|job| world.machine.allocator.unmet(*job) == unmet(job)));
+            assert_eq!(world.machine.allocator.asking(), world.jobs.keys().filter(|job| unmet(job) > 0).count());
+        });
+    }
+
+    #[test]
+    fn no_core_is_left_free_or_willing_while_a_job_that_may_use_it_asks(history in history()) {
+        let follows_demand = history.0.follows_demand();
+        World::replay(history, |world| {
+            let spare = |core| match world.owner(core) {
+                None => true,
+                // Otherwise the owner is about to take it back for its own demand.
+                Some(job) => follows_demand && world.willing.contains(core) && world.held(job) > world.demand(job),
+            };
+            let spare: Vec<_> = world.cores().filter(|&core| spare(core)).collect();
+            for &job in world.jobs.keys().filter(|&&job| world.demand(job) > world.held(job)) {
+                assert_eq!(spare.iter().find(|&&core| world.may_use(job, core)), None, "{job:?} asks");
+            }
+        });
+    }
+
+    #[test]
+    fn deciding_twice_at_one_instant_adds_nothing(history in history()) {
+        World::replay(history, |world| assert_eq!(world.machine.clone().decide(), []));
+    }
+
+    #[test]
+    fn nothing_changes_before_the_deadline(history in history()) {
+        World::replay(history, |world| {
+            let mut machine = world.machine.clone();
+            let deadline = machine.allocator.next_deadline();
+            assert!(deadline.is_none_or(|deadline| deadline > machine.now));
+            let later = [1, 10, 1000].map(|quanta| machine.now.0 + quanta * QUANTUM);
+            for now in later {
+                machine.now.0 = deadline.map_or(now, |deadline| deadline.0 - 1);
+                assert_eq!(machine.decide(), []);
+            }
+        });
+    }
+
+    #[test]
+    fn forecast_agrees_with_decide(history in history()) {
+        let affinity = history.0.name().contains("aff");
+        World::replay(history, |world| {
+            let forecast = world.machine.forecast();
+            let (mut cores, mut workers) = (HashSet::new(), HashSet::new());
+            for &Successor { core, job, worker } in &forecast {
+                assert!(cores.insert(core) && workers.insert((job, worker)), "{forecast:?}");
+                assert!(!world.willing.contains(core));
+                let named = forecast.iter().filter(|successor| successor.job == job).count();
+                assert!(named <= world.machine.allocator.unmet(job));
+
+                let (heir, activated) = world.heir(core).expect("the core should move");
+                assert_eq!(heir, job);
+                let entry = world.jobs[&job].waiting.iter().find(|entry| entry.worker == worker).unwrap();
+                if affinity && entry.last_core == Some(core) {
+                    assert_eq!(activated, Some(worker));
+                }
+            }
+        });
+    }
+}

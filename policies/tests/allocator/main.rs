@@ -1,0 +1,10 @@
+//! The allocator as a driver sees it, on virtual cores and virtual time.
+
+mod affinity;
+mod dynamic;
+mod equipartition;
+mod fairness;
+mod invariants;
+mod lifecycle;
+mod machine;
+mod values;
