@@ -89,3 +89,7 @@ impl<K: Copy + PartialOrd> Ranking<K> {
         }
     }
 }
+
+#[cfg(test)]
+#[path = "ranking_tests.rs"]
+mod tests;

@@ -2,7 +2,7 @@
 
 use minos_policies::{CoreId, Event, JobId, Rule, Successor, WorkerId};
 
-use crate::machine::{A, B, C, Machine, assign};
+use crate::machine::{A, B, C, Machine, QUANTUM, assign};
 
 /// A holds cores 0 to 2, and B the `rival` cores after them. A's worker 9 loses core 0 and waits,
 /// behind a more critical one, while B asks too.
@@ -165,4 +165,24 @@ fn a_hand_over_moves_the_core_with_no_action() {
     machine.demand(A, 0, &[]);
     assert_eq!(machine.decide(), []);
     assert_eq!(machine.held([A, B]), [0, 2]);
+}
+
+#[test]
+fn a_late_forecast_uses_the_priorities_of_its_own_time() {
+    let mut machine = Machine::new("dyn-aff", 6);
+    for job in [A, B, C] {
+        machine.start(job, 2);
+    }
+    // C earns a sliver of credit that no review has seen yet.
+    machine.idle(4);
+    machine.now.0 += QUANTUM / 4;
+    machine.record(Event::Reclaimed { core: CoreId(4) });
+    machine.demand(B, 3, &[(1, 0)]);
+    machine.demand(C, 3, &[(2, 0)]);
+    assert_eq!(machine.forecast()[0], successor(0, B, 1));
+
+    machine.now.0 += QUANTUM;
+    assert_eq!(machine.forecast()[0], successor(0, C, 2));
+    machine.idle(0);
+    assert_eq!(machine.decide(), [assign(0, Some(A), C, Some(2), Rule::A2)]);
 }
