@@ -40,9 +40,9 @@ impl App {
     /// The value of `--size` when none is given: about a second of work for two cores.
     pub const fn default_size(self) -> usize {
         match self {
-            App::Mva => 4000,
-            App::Matrix => 2048,
-            App::Gravity => 8000,
+            App::Mva => 8000,
+            App::Matrix => 3584,
+            App::Gravity => 30_000,
         }
     }
 }

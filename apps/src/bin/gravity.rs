@@ -1,0 +1,7 @@
+//! The GRAVITY application.
+
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    minos_apps::main(minos_apps::App::Gravity, std::env::args_os().skip(1))
+}
