@@ -4,6 +4,7 @@ pub mod affinity;
 pub mod cgroup;
 pub mod clock;
 mod cpu_set;
+pub mod descriptors;
 pub mod futex;
 mod ids;
 pub mod memory;
@@ -15,4 +16,4 @@ pub mod text;
 pub mod topology;
 
 pub use cpu_set::{CpuSet, ParseCpuSetError};
-pub use ids::{Cpu, Tid};
+pub use ids::{Cpu, Pid, Tid};

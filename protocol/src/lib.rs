@@ -1,1 +1,32 @@
-//! The messages and shared memory between minosd and its jobs.
+//! What `minosd` and its jobs say to each other, defined once for both sides.
+//!
+//! A job joins over a Unix socket ([`socket`], [`message`]) and from then on runs through shared
+//! memory: its own [`Region`] and the daemon's read-only [`Board`]. `docs/architecture.md` walks
+//! through a hand-off.
+//!
+//! This crate is internal to Minos. The bytes that it describes are stable; its Rust API is not.
+#![forbid(unsafe_code)]
+
+mod board;
+mod core_word;
+mod demand;
+mod idle_clock;
+mod ids;
+pub mod message;
+mod region;
+pub mod socket;
+pub mod status;
+mod worker_word;
+
+pub use board::{Board, BoardView};
+pub use core_word::{CoreState, CoreWord, Offer, Phase, Revocation};
+pub use demand::{Demand, Doorbell};
+pub use idle_clock::IdleClock;
+pub use ids::{Bell, Core, Worker};
+pub use region::{CoreSlot, Region, Shape, Wish, WorkerSlot};
+pub use worker_word::{Claim, WorkerState, WorkerWord};
+
+/// The atomics of the state machines. The model checker swaps in its own.
+mod sync {
+    pub(crate) use std::sync::atomic::{AtomicU32, AtomicU64, Ordering, fence};
+}

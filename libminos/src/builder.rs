@@ -1,0 +1,124 @@
+//! A runtime's options.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::{env, io};
+
+use minos_host::affinity;
+use minos_protocol::{Shape, socket};
+
+use crate::pool::Settings;
+use crate::runtime::{self, Runtime};
+
+const DEFAULT_STACK_SIZE: usize = 2 << 20;
+const STACK_SIZES: std::ops::RangeInclusive<usize> = (64 << 10)..=(1 << 30);
+
+/// Sets up a [`Runtime`], or the global one that the free functions use.
+///
+/// ```
+/// let runtime = minos::Builder::new().name("indexer").max_cores(2).build()?;
+/// assert_eq!(runtime.run(|| minos::join(|| 1, || 2)), (1, 2));
+/// # Ok::<(), minos::BuildError>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Builder {
+    name: Option<String>,
+    max_cores: Option<usize>,
+    stack_size: Option<usize>,
+    socket: Option<PathBuf>,
+    standalone: bool,
+}
+
+/// Why a runtime could not start. A missing daemon is never the reason.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum BuildError {
+    /// [`Builder::max_cores`] is out of range.
+    #[error("max_cores is {0}; use 1 to {most}, or leave it unset", most = Shape::MAX_CORES)]
+    MaxCores(usize),
+    /// [`Builder::stack_size`] is out of range.
+    #[error("stack_size is {0} bytes; use 64 KiB to 1 GiB")]
+    StackSize(usize),
+    /// [`Builder::build_global`] came too late.
+    #[error("the global runtime has started already; call build_global before any other Minos call")]
+    AlreadyStarted,
+    /// The system refused memory, a descriptor or a thread.
+    #[error("cannot start the Minos runtime: {0}; check the limits that `ulimit -a` shows")]
+    System(#[from] io::Error),
+}
+
+impl Builder {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The job's name in `minos status`. The default is the program's file name.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
+    /// The most cores that the job will use at once: the paper's maximum parallelism.
+    ///
+    /// The default is every core that the daemon offers or, with no daemon, every CPU that the
+    /// process may use, up to its cgroup quota.
+    pub fn max_cores(mut self, cores: usize) -> Self {
+        self.max_cores = Some(cores);
+        self
+    }
+
+    /// The size of each thread's stack. The default is 2 MiB. Only the part in use takes memory.
+    pub fn stack_size(mut self, bytes: usize) -> Self {
+        self.stack_size = Some(bytes);
+        self
+    }
+
+    /// The daemon's socket, in place of `MINOS_SOCKET` or the default.
+    pub fn socket(mut self, path: impl Into<PathBuf>) -> Self {
+        self.socket = Some(path.into());
+        self
+    }
+
+    /// Never joins a daemon.
+    pub fn standalone(mut self) -> Self {
+        self.standalone = true;
+        self
+    }
+
+    /// Starts a runtime of its own, which is a job of its own to the daemon.
+    pub fn build(self) -> Result<Runtime, BuildError> {
+        Runtime::start(self.settings()?)
+    }
+
+    /// Starts the global runtime, which otherwise starts with the defaults on first use.
+    pub fn build_global(self) -> Result<(), BuildError> {
+        runtime::start_global(self)
+    }
+
+    fn settings(self) -> Result<Settings, BuildError> {
+        if let Some(cores) = self.max_cores.filter(|cores| !(1..=Shape::MAX_CORES).contains(cores)) {
+            return Err(BuildError::MaxCores(cores));
+        }
+        let stack_size = self.stack_size.unwrap_or(DEFAULT_STACK_SIZE);
+        if !STACK_SIZES.contains(&stack_size) {
+            return Err(BuildError::StackSize(stack_size));
+        }
+        Ok(Settings {
+            name: self.name.unwrap_or_else(program_name),
+            max_cores: self.max_cores.and_then(NonZeroUsize::new),
+            stack_size,
+            socket: (!self.standalone).then(|| self.socket.unwrap_or_else(socket::default_path)),
+            allowed: match crate::threads::context::unpinned_cpus() {
+                Some(cpus) => cpus,
+                None => affinity::allowed()?,
+            },
+        })
+    }
+}
+
+fn program_name() -> String {
+    let path = env::args_os().next().map(PathBuf::from).unwrap_or_default();
+    path.file_name().map_or("job".into(), |name| name.to_string_lossy().into_owned())
+}

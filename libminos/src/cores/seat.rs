@@ -1,0 +1,300 @@
+//! A worker's own steps in gaining and losing a core.
+
+use std::cell::Cell;
+use std::sync::Arc;
+
+use minos_host::futex::Wake;
+use minos_host::{CpuSet, Tid, affinity, clock};
+use minos_protocol::{Core, Worker, WorkerState};
+
+use super::roster::{Member, Standing};
+use super::word_cache::WordCache;
+use super::{Kind, Roster};
+use crate::pool::Pool;
+use crate::threads::{Mailbox, RawDeque};
+
+// All in nanoseconds.
+/// How long a worker spins for work when no job wants its core. Waking it costs a tenth of this.
+const LINGER: u64 = 250_000;
+/// How long a worker keeps a core while another of the job's workers waits for one.
+const TURN: u64 = 1_000_000;
+/// The same, for a worker whose thread yields.
+const YIELDING_TURN: u64 = 50_000;
+
+pub(crate) struct Seat {
+    pub worker: Worker,
+    tid: Tid,
+    is_guest: bool,
+    unpinned_cpus: CpuSet,
+    may_be_pinned: Cell<bool>,
+    seated_at: Cell<u64>,
+    cache: WordCache,
+}
+
+/// Where a visit to the roster leaves the worker.
+#[derive(PartialEq, Eq)]
+enum Outcome {
+    Seated,
+    Asleep,
+    Dismissed,
+}
+
+impl Seat {
+    /// Enters the calling kernel thread in the roster.
+    pub fn enrol(pool: &Arc<Pool>, kind: Kind) -> (Self, Arc<Mailbox>, RawDeque) {
+        let (tid, is_guest) = (Tid::current(), kind == Kind::Guest);
+        let own_cpus = affinity::allowed().ok().filter(|_| is_guest);
+        let mut roster = pool.roster();
+        // A guest on one CPU most likely inherited that from a pinned worker.
+        let has_inherited = own_cpus.as_ref().is_some_and(|it| it.len() == 1) && roster.link.pins();
+        let own_cpus = own_cpus.filter(|_| !has_inherited);
+        let unpinned_cpus = own_cpus.unwrap_or_else(|| pool.settings.allowed.clone());
+
+        let worker = match kind {
+            Kind::Hired(worker) => worker,
+            Kind::Guest => roster.reserve().unwrap_or_else(|| {
+                panic!("{} kernel threads use Minos at once; use minos::spawn instead", roster.len())
+            }),
+        };
+        roster.starting -= usize::from(!is_guest);
+        let mailbox = Mailbox::new(pool, worker);
+        let member =
+            Member { tid, is_guest, unpinned_cpus: unpinned_cpus.clone(), mailbox: mailbox.clone() };
+        let deque = roster.enrol(worker, member).unwrap_or_else(|| pool.queues.new_deque());
+        let seat = Self {
+            worker,
+            tid,
+            is_guest,
+            unpinned_cpus,
+            may_be_pinned: Cell::new(has_inherited),
+            seated_at: Cell::new(0),
+            cache: WordCache::new(roster.link.clone()),
+        };
+        (seat, mailbox, deque)
+    }
+
+    pub fn resign(&self, pool: &Pool, deque: RawDeque) {
+        pool.change(|roster| {
+            roster.stand_down(self.worker, Standing::Vacant, !pool.queues.is_empty());
+            roster.resign(self.worker, deque);
+        });
+    }
+
+    pub fn is_guest(&self) -> bool {
+        self.is_guest
+    }
+
+    pub fn unpinned_cpus(&self) -> &CpuSet {
+        &self.unpinned_cpus
+    }
+
+    /// Whether the worker has a core, and nobody wants it or the worker's attention.
+    #[inline]
+    pub fn is_undisturbed(&self) -> bool {
+        self.cache.is_undisturbed(self.worker)
+    }
+
+    /// Deals with whatever disturbed a running thread. Returns with a core.
+    pub fn check_in(&self, pool: &Pool) {
+        let outcome = pool.change(|roster| {
+            let now = clock::now();
+            match self.usable_core(roster) {
+                Some(core) if !self.gives_way(pool, roster, core, now, TURN) => self.sit(roster, core),
+                Some(_) => self.lie_down(roster),
+                None => {
+                    roster.stand_down(self.worker, Standing::Ready(now), false);
+                    self.lie_down(roster)
+                }
+            }
+        });
+        self.finish(pool, outcome, None, false);
+    }
+
+    /// Lets another of the job's workers have the core, if this one has had it long enough.
+    pub fn take_turns(&self, pool: &Pool, is_yielding: bool) {
+        let (now, turn) = (clock::now(), if is_yielding { YIELDING_TURN } else { TURN });
+        if now - self.seated_at.get() < turn {
+            return;
+        }
+        let outcome = pool.change(|roster| match self.usable_core(roster) {
+            Some(core) if self.gives_way(pool, roster, core, now, 0) => self.lie_down(roster),
+            _ => Outcome::Seated,
+        });
+        self.seated_at.set(now);
+        self.finish(pool, outcome, None, false);
+    }
+
+    /// Gives the core up and sleeps until there is something to do, or until `deadline`. Returns
+    /// with a core and, for a hired worker, counted as searching. False if the pool has closed.
+    pub fn rest(&self, pool: &Pool, may_sleep: impl FnOnce() -> bool, deadline: Option<u64>) -> bool {
+        let is_cover = !self.is_guest;
+        let outcome = pool.change(|roster| {
+            let was_flagged = self.cache.with(|link, core| {
+                core.is_some_and(|core| link.core(core).word().load().is_flagged())
+            });
+            let core = self.usable_core(roster);
+            let has_queued = !pool.queues.is_empty();
+            let can_go_on = was_flagged || (is_cover && has_queued && roster.ready.is_empty());
+            let may_sleep = (core.is_none() || !can_go_on) && may_sleep();
+            if let Some(core) = core.filter(|_| !may_sleep) {
+                if is_cover {
+                    pool.queues.coverage.begin_search();
+                }
+                return self.sit(roster, core);
+            }
+            let standing = match (may_sleep, self.is_guest) {
+                (false, _) => Standing::Ready(clock::now()),
+                (true, false) => Standing::Idle,
+                (true, true) => Standing::Waiting,
+            };
+            let or_idle = self.is_guest && pool.queues.is_injector_neglected();
+            roster.stand_down(self.worker, standing, or_idle);
+            self.lie_down(roster)
+        });
+        self.finish(pool, outcome, deadline, is_cover)
+    }
+
+    /// Gives the core up and goes on running, unpinned.
+    pub fn lend(&self, pool: &Pool) {
+        pool.change(|roster| {
+            roster.stand_down(self.worker, Standing::Lending, !pool.queues.is_empty());
+            self.cache.set(&roster.link, None);
+        });
+        self.unpin(pool);
+    }
+
+    /// For a guest that returns to the application, or a worker that has lent its core.
+    #[inline]
+    pub fn unpin(&self, pool: &Pool) {
+        if self.may_be_pinned.take() && !pool.is_inherited() {
+            self.cache.with(|link, _| link.unpin(self.worker, self.tid, &self.unpinned_cpus));
+        }
+    }
+
+    /// Async-signal-safe.
+    pub fn unpin_in_fork_child(&self) {
+        if self.may_be_pinned.get() {
+            let _ = affinity::set(Tid::current(), &self.unpinned_cpus);
+        }
+    }
+
+    pub fn begin_idling(&self, now: u64) {
+        self.cache.with(|link, core| core.map(|core| link.core(core).idle().start(now)));
+    }
+
+    pub fn end_idling(&self, now: u64) {
+        self.cache.with(|link, core| core.map(|core| link.core(core).idle().stop(now)));
+    }
+
+    /// Whether a worker that has been without work for `idle` nanoseconds may still keep its core.
+    pub fn may_idle_for(&self, idle: u64) -> bool {
+        self.cache.with(|link, _| {
+            let is_wanted = link.daemon.as_ref().is_some_and(|it| it.board.is_anyone_asking());
+            u128::from(idle) < link.region.yield_delay().as_nanos() || (!is_wanted && idle < LINGER)
+        })
+    }
+
+    /// The worker's core, unless it has lost it or must give it up.
+    fn usable_core(&self, roster: &Roster) -> Option<Core> {
+        let Standing::Seated(core) = roster.standing(self.worker) else { return None };
+        let state = roster.link.core(core).word().load();
+        (state.is_held_by(self.worker) && !state.is_revoked()).then_some(core)
+    }
+
+    /// Passes the core to a worker that has waited for `patience`, or that can run the injected
+    /// threads that a guest cannot.
+    fn gives_way(&self, pool: &Pool, roster: &mut Roster, core: Core, now: u64, patience: u64) -> bool {
+        let longest = roster.ready.front().map(|&worker| roster.standing(worker));
+        let is_due = matches!(longest, Some(Standing::Ready(since)) if since + patience <= now);
+        let or_idle = self.is_guest && pool.queues.is_injector_neglected();
+        let has_passed = (is_due || or_idle) && roster.pass_on(self.worker, core, or_idle);
+        if has_passed {
+            roster.set_standing(self.worker, Standing::Ready(now));
+        }
+        has_passed
+    }
+
+    fn sit(&self, roster: &mut Roster, core: Core) -> Outcome {
+        roster.set_standing(self.worker, Standing::Seated(core));
+        let word = roster.link.core(core).word();
+        if word.load().is_flagged() {
+            word.unflag(self.worker);
+        }
+        self.cache.set(&roster.link, Some(core));
+        Outcome::Seated
+    }
+
+    fn lie_down(&self, roster: &Roster) -> Outcome {
+        self.cache.set(&roster.link, None);
+        // Whoever claims a sleeping worker may pin it.
+        self.may_be_pinned.set(self.may_be_pinned.get() || roster.link.pins());
+        Outcome::Asleep
+    }
+
+    /// Sleeps until seated, and makes sure of being on the core's CPU.
+    fn finish(&self, pool: &Pool, mut outcome: Outcome, mut deadline: Option<u64>, searches: bool) -> bool {
+        while outcome == Outcome::Asleep {
+            let wake = self.cache.with(|link, _| match link.worker(self.worker).word().load() {
+                state @ (WorkerState::Asleep | WorkerState::Claimed) => {
+                    link.sleep(self.worker, state.bits(), deadline)
+                }
+                _ => Wake::Word,
+            });
+            if wake == Wake::TimedOut {
+                deadline = None;
+            }
+            outcome = pool.change(|roster| {
+                let outcome = self.wake_up(roster, wake);
+                if outcome == Outcome::Seated && searches {
+                    pool.queues.coverage.begin_search();
+                }
+                outcome
+            });
+        }
+        self.cache.with(|link, core| {
+            if let Some(core) = core.filter(|_| link.pins()) {
+                self.may_be_pinned.set(true);
+                link.pin(self.worker, core);
+            }
+        });
+        outcome == Outcome::Seated
+    }
+
+    fn wake_up(&self, roster: &mut Roster, wake: Wake) -> Outcome {
+        let worker = self.worker;
+        match wake {
+            Wake::TimedOut => roster.rouse(worker),
+            Wake::Bell => {
+                let promised = roster.link.worker(worker).promised_core();
+                let may_accept = roster.standing(worker).is_asleep();
+                if promised.is_some_and(|core| may_accept && roster.seat(worker, core, |it| it.accept(worker))) {
+                    roster.errands.cancel_wake(worker);
+                } else {
+                    // The departing worker believes that its core is in good hands.
+                    roster.errands.ring_daemon = true;
+                }
+            }
+            Wake::Word => {}
+        }
+        let word = roster.link.worker(worker).word();
+        let core = match word.load() {
+            WorkerState::Asleep | WorkerState::Claimed => return self.lie_down(roster),
+            WorkerState::Recalled => return Outcome::Dismissed,
+            WorkerState::Seated(core) => {
+                word.get_up(core);
+                roster.link.region.core(core).map(|_| core)
+            }
+            // The link changed after the worker was seated in the old one.
+            WorkerState::Awake => self.usable_core(roster),
+        };
+        let now = clock::now();
+        let Some(core) = core else {
+            roster.stand_down(worker, Standing::Ready(now), false);
+            roster.link.worker(worker).word().fall_asleep();
+            return self.lie_down(roster);
+        };
+        roster.link.core(core).idle().stop(now);
+        self.seated_at.set(now);
+        self.sit(roster, core)
+    }
+}

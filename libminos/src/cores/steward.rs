@@ -1,0 +1,294 @@
+//! The one kernel thread of a job that needs no core: it starts workers, watches them, and joins
+//! and leaves the daemon.
+
+use std::io::{self, Read, Write};
+use std::net::Shutdown;
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use minos_host::{Tid, affinity, sched};
+use minos_protocol::socket::ClientError;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+
+use super::Link;
+use super::inherited::Heirs;
+use super::roster::Standing;
+use super::watch::Watch;
+use crate::pool::{Pool, Settings};
+
+/// Between rounds while a worker runs.
+const ROUND: Duration = Duration::from_millis(10);
+/// Between rounds otherwise.
+const DOZE: Duration = Duration::from_millis(200);
+/// Rounds without a running worker before the steward dozes.
+const ROUNDS_TO_DOZE: u32 = 5;
+/// Between searches for threads that inherited a pin.
+const HEIR_SEARCH: Duration = Duration::from_millis(50);
+/// Between attempts to join a daemon.
+const RETRY: Duration = Duration::from_millis(400);
+/// A daemon whose pulse has stood for this long is rung,
+const QUIET: Duration = Duration::from_millis(150);
+/// and left if it does not answer within this.
+const HUNG: Duration = Duration::from_millis(500);
+/// Workers that are started before there is any work, because starting one takes a while.
+const FIRST_HIRES: usize = 4;
+
+pub(crate) struct Steward {
+    pool: Arc<Pool>,
+    link: Arc<Link>,
+    workers: Vec<JoinHandle<()>>,
+    watch: Watch,
+    heirs: Heirs,
+    quiet_rounds: u32,
+    last_round: Instant,
+    last_heir_search: Instant,
+    last_attempt: Instant,
+    pulse: Pulse,
+    complaints: Complaints,
+}
+
+/// What the steward last saw of the daemon's pulse.
+struct Pulse {
+    value: u32,
+    changed_at: Instant,
+    rung_at: Option<Instant>,
+}
+
+impl Pulse {
+    fn new(value: u32) -> Self {
+        Self { value, changed_at: Instant::now(), rung_at: None }
+    }
+}
+
+/// Tells the user, once, why a daemon that is there cannot be used.
+#[derive(Default)]
+struct Complaints {
+    has_complained: bool,
+}
+
+impl Complaints {
+    fn try_to_join(&mut self, settings: &Settings) -> Option<Link> {
+        let error = match Link::join(settings.socket.as_ref()?, settings) {
+            Ok(link) => return Some(link),
+            Err(error) => error,
+        };
+        // These come and go with the daemon, and are no news.
+        let is_passing = match &error {
+            ClientError::NoDaemon(_) | ClientError::TimedOut => true,
+            ClientError::Io(error) => {
+                matches!(error.kind(), io::ErrorKind::UnexpectedEof | io::ErrorKind::ConnectionReset)
+            }
+            _ => false,
+        };
+        if !is_passing && !std::mem::replace(&mut self.has_complained, true) {
+            let _ = writeln!(io::stderr(), "minos: warning: running without the daemon: {error}");
+        }
+        None
+    }
+}
+
+impl Steward {
+    /// Makes a pool, joins the daemon if there is one, and starts the steward.
+    pub fn start(settings: Settings) -> io::Result<(Arc<Pool>, JoinHandle<()>)> {
+        let mut complaints = Complaints::default();
+        let link = match complaints.try_to_join(&settings) {
+            Some(link) => link,
+            None => Link::on_its_own(&settings, 0)?,
+        };
+        let pool = Pool::new(settings, link)?;
+        let link = pool.change(|roster| {
+            roster.hire_up_to(roster.link.max_cores.min(FIRST_HIRES));
+            roster.link.clone()
+        });
+        let now = Instant::now();
+        let steward = Self {
+            pool: pool.clone(),
+            link,
+            workers: Vec::new(),
+            watch: Watch::default(),
+            heirs: Heirs::new(),
+            quiet_rounds: 0,
+            last_round: now,
+            last_heir_search: now,
+            last_attempt: now,
+            pulse: Pulse::new(0),
+            complaints,
+        };
+        let thread = thread::Builder::new().name("minos-steward".into()).spawn(|| steward.serve())?;
+        Ok((pool, thread))
+    }
+
+    fn serve(mut self) {
+        // The thread that started the runtime may be a pinned worker of another.
+        let _ = affinity::set(Tid::current(), &self.pool.settings.allowed);
+        sched::request_short_slice();
+        self.pool.change(|roster| roster.find_willing_cores());
+        while !self.is_finished() {
+            self.hire();
+            self.link.region.beat();
+            let is_connected = self.wait();
+            if self.last_round.elapsed() >= ROUND {
+                self.make_round();
+            }
+            if !is_connected || self.is_daemon_hung() {
+                self.leave_daemon();
+            } else if self.link.daemon.is_none() && self.last_attempt.elapsed() >= RETRY {
+                self.join_daemon();
+            }
+        }
+        self.hang_up();
+        for worker in self.workers {
+            let _ = worker.join();
+        }
+    }
+
+    fn hire(&mut self) {
+        loop {
+            let mut roster = self.pool.roster();
+            let Some(worker) = (roster.to_hire > 0).then(|| roster.reserve()).flatten() else {
+                return;
+            };
+            roster.to_hire -= 1;
+            roster.starting += 1;
+            drop(roster);
+
+            let pool = self.pool.clone();
+            let thread = thread::Builder::new().name(format!("minos-w{}", worker.0));
+            match thread.spawn(move || crate::threads::work(&pool, worker)) {
+                Ok(thread) => self.workers.push(thread),
+                Err(_) => {
+                    // The job makes do with the workers that it has until the next round.
+                    let mut roster = self.pool.roster();
+                    roster.starting -= 1;
+                    roster.to_hire += 1;
+                    return roster.release(worker);
+                }
+            }
+        }
+    }
+
+    /// Sleeps until the next round or until called. False if the daemon has hung up.
+    fn wait(&mut self) -> bool {
+        let mut roster = self.pool.roster();
+        let is_running = roster.seated + roster.loose.len() > 0;
+        if is_running {
+            self.quiet_rounds = 0;
+        }
+        roster.is_steward_dozing = self.quiet_rounds >= ROUNDS_TO_DOZE;
+        let pause = match (roster.is_closing, roster.is_steward_dozing) {
+            (true, _) => Duration::ZERO,
+            (false, true) => DOZE,
+            (false, false) => ROUND.saturating_sub(self.last_round.elapsed()),
+        };
+        drop(roster);
+
+        let stream = self.link.daemon.as_ref().map(|daemon| &daemon.stream);
+        let mut sources = vec![PollFd::new(self.pool.steward_alarm.as_fd(), PollFlags::POLLIN)];
+        sources.extend(stream.map(|stream| PollFd::new(stream.as_fd(), PollFlags::POLLIN)));
+        let _ = poll(&mut sources, PollTimeout::from(pause.as_millis() as u16 + 1));
+        let is_readable = |index: usize| sources.get(index).and_then(PollFd::any) == Some(true);
+        if is_readable(0) {
+            let _ = self.pool.steward_alarm.read();
+        }
+        let Some(mut stream) = stream.filter(|_| is_readable(1)) else { return true };
+        match stream.read(&mut [0; 256]) {
+            Ok(0) => false,
+            Ok(_) => {
+                self.pool.change(|roster| roster.find_willing_cores());
+                true
+            }
+            Err(error) => matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted),
+        }
+    }
+
+    fn make_round(&mut self) {
+        self.last_round = Instant::now();
+        self.quiet_rounds = self.quiet_rounds.saturating_add(1);
+        self.watch.make_round(&self.pool);
+        if self.link.pins() && self.last_heir_search.elapsed() >= HEIR_SEARCH {
+            self.last_heir_search = Instant::now();
+            self.heirs.free(&self.pool);
+        }
+    }
+
+    /// A job that wants nothing does not ask, so that an idle daemon is left to sleep.
+    fn is_daemon_hung(&mut self) -> bool {
+        let Some(daemon) = &self.link.daemon else { return false };
+        let value = daemon.board.pulse();
+        if value != self.pulse.value {
+            self.pulse = Pulse::new(value);
+        } else if self.pulse.rung_at.is_none() && self.pulse.changed_at.elapsed() >= QUIET {
+            let roster = self.pool.roster();
+            let wants_cores = roster.seated + roster.loose.len() + roster.ready.len() > 0;
+            drop(roster);
+            if wants_cores || !self.pool.queues.is_empty() {
+                self.link.ring_daemon();
+                self.pulse.rung_at = Some(Instant::now());
+            }
+        }
+        self.pulse.rung_at.is_some_and(|rung_at| rung_at.elapsed() >= HUNG)
+    }
+
+    fn join_daemon(&mut self) {
+        let link = self.complaints.try_to_join(&self.pool.settings);
+        self.last_attempt = Instant::now();
+        if let Some(link) = link {
+            self.heirs = Heirs::new();
+            self.relink(|_, workers| {
+                (workers <= link.region.shape().workers.into()).then_some(link)
+            });
+        }
+    }
+
+    fn leave_daemon(&mut self) {
+        self.hang_up();
+        self.relink(|settings, workers| {
+            Some(Link::on_its_own(settings, workers).unwrap_or_else(|error| {
+                crate::fail(
+                    format_args!("no memory to go on without the daemon: {error}"),
+                    "raise `ulimit -v` or vm.max_map_count",
+                )
+            }))
+        });
+        self.heirs.free(&self.pool);
+        self.last_attempt = Instant::now();
+    }
+
+    /// Ends the connection even if a fork child has a copy of it.
+    fn hang_up(&self) {
+        if let Some(daemon) = &self.link.daemon {
+            let _ = daemon.stream.shutdown(Shutdown::Both);
+        }
+    }
+
+    fn relink(&mut self, link_for: impl FnOnce(&Settings, usize) -> Option<Link>) {
+        self.link = self.pool.change(|roster| {
+            if let Some(link) = link_for(&self.pool.settings, roster.len()) {
+                roster.relink(link);
+            }
+            roster.link.clone()
+        });
+        self.pulse = Pulse::new(0);
+    }
+
+    /// Dismisses the workers of a closing pool once they have no thread left.
+    fn is_finished(&self) -> bool {
+        let roster = self.pool.roster();
+        let is_finished = roster.is_closing
+            && roster.starting == 0
+            && self.pool.queues.is_empty()
+            && roster.members().all(|(_, standing, member)| {
+                standing == Standing::Idle && member.mailbox.started_threads.load(Ordering::Relaxed) == 0
+            });
+        if is_finished {
+            for (worker, _, _) in roster.members() {
+                roster.link.worker(worker).word().recall();
+                roster.link.wake(worker);
+            }
+        }
+        is_finished
+    }
+}

@@ -1,0 +1,80 @@
+//! Everything that the workers of one runtime share.
+
+use std::io;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use crossbeam::utils::CachePadded;
+use minos_host::CpuSet;
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use parking_lot::{Mutex, MutexGuard};
+
+use crate::cores::{Link, Roster};
+use crate::fork;
+use crate::threads::Queues;
+
+/// A runtime's options, with the defaults filled in.
+pub(crate) struct Settings {
+    pub name: String,
+    pub max_cores: Option<NonZeroUsize>,
+    pub stack_size: usize,
+    /// Where to look for the daemon. None to stay on its own.
+    pub socket: Option<PathBuf>,
+    /// The CPUs that the job was started on.
+    pub allowed: CpuSet,
+}
+
+pub(crate) struct Pool {
+    pub settings: Settings,
+    pub queues: Queues,
+    /// How many workers have a thread to resume and no core. A copy of the roster's count.
+    pub ready_workers: CachePadded<AtomicUsize>,
+    roster: CachePadded<Mutex<Roster>>,
+    pub steward_alarm: EventFd,
+    generation: fork::Generation,
+}
+
+impl Pool {
+    pub fn new(settings: Settings, link: Link) -> io::Result<Arc<Self>> {
+        Ok(Arc::new(Self {
+            settings,
+            queues: Queues::default(),
+            ready_workers: CachePadded::default(),
+            roster: CachePadded::new(Mutex::new(Roster::new(link))),
+            steward_alarm: EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?,
+            generation: fork::Generation::current(),
+        }))
+    }
+
+    /// The roster, for reading. Changes go through [`Pool::change`].
+    pub fn roster(&self) -> MutexGuard<'_, Roster> {
+        self.refuse_fork_child();
+        self.roster.lock()
+    }
+
+    pub fn has_ready_workers(&self) -> bool {
+        self.ready_workers.load(Ordering::Relaxed) > 0
+    }
+
+    pub fn wake_steward(&self) {
+        // Fails only if the counter is full, and then the steward is awake anyway.
+        let _ = self.steward_alarm.write(1);
+    }
+
+    /// Whether this is a copy, in a fork child, of a pool whose workers stayed with the parent.
+    pub fn is_inherited(&self) -> bool {
+        self.generation != fork::Generation::current()
+    }
+
+    /// The child shares the parent's region, so it must not get as far as writing there.
+    pub fn refuse_fork_child(&self) {
+        if self.is_inherited() {
+            crate::fail(
+                format_args!("a fork child used its parent's runtime, whose workers it lacks"),
+                "fork outside any Minos call, or exec or exit before that call returns",
+            );
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! Threads with a life of their own, and the ways in which a thread lets others run.
+#![allow(unsafe_code)]
+
+use std::cell::UnsafeCell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::ptr::NonNull;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use std::{fmt, mem, thread};
+
+use crate::park;
+use crate::threads::context::{self, Context};
+use crate::threads::{Header, Latch, Task, Tree};
+
+/// Starts a user-level thread.
+///
+/// It may start on any worker, and then stays on that one, so it can hold an `Rc` or a
+/// thread-local across a wait. Threads on one worker share its thread-locals.
+///
+/// ```
+/// let threads: Vec<_> = (0..100).map(|i| minos::spawn(move || i * 2)).collect();
+/// let sum: i32 = threads.into_iter().map(|thread| thread.join().unwrap()).sum();
+/// assert_eq!(sum, 9900);
+/// ```
+///
+/// The thread may outlive its caller, so it cannot borrow from it. Use [`scope`](crate::scope)
+/// for that.
+///
+/// ```compile_fail,E0373
+/// let local = 1;
+/// minos::spawn(|| local + 1);
+/// ```
+pub fn spawn<F, T>(body: F) -> JoinHandle<T>
+where
+    F: FnOnce() -> T + Send + 'static,
+    T: Send + 'static,
+{
+    let packet = Arc::new(Packet {
+        header: Header::new(Packet::<F, T>::execute, Tree::NONE, 0),
+        finished: Latch::new(),
+        stage: UnsafeCell::new(Stage::Queued(body)),
+    });
+    context::enter(|cx| {
+        let header = Arc::into_raw(packet.clone()).cast::<Header>().cast_mut();
+        // SAFETY: the header comes first in the packet, which is `Send` and `'static`, and which
+        // the reference from `into_raw` keeps alive until `execute` takes it over.
+        cx.push_detached(unsafe { Task::new(NonNull::new_unchecked(header)) });
+    });
+    JoinHandle(packet)
+}
+
+/// The right to wait for a thread. Dropping it lets the thread run on.
+pub struct JoinHandle<T>(Arc<dyn Outcome<T>>);
+
+impl<T> JoinHandle<T> {
+    /// Waits for the thread, without holding up the worker. The error is what it panicked with.
+    pub fn join(self) -> thread::Result<T> {
+        self.0.finished().wait();
+        // SAFETY: the thread has finished, and this was the only handle.
+        unsafe { self.0.take() }
+    }
+
+    /// Whether [`join`](Self::join) would return at once.
+    pub fn is_finished(&self) -> bool {
+        self.0.finished().is_set()
+    }
+}
+
+impl<T> fmt::Debug for JoinHandle<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("JoinHandle").field("is_finished", &self.is_finished()).finish()
+    }
+}
+
+/// A packet without the type of its closure.
+trait Outcome<T>: Send + Sync {
+    fn finished(&self) -> &Latch;
+
+    /// # Safety
+    /// At most once, and only after `finished` is set.
+    unsafe fn take(&self) -> thread::Result<T>;
+}
+
+/// A thread's closure and then its result, in one allocation.
+#[repr(C)]
+struct Packet<F, T> {
+    header: Header,
+    finished: Latch,
+    stage: UnsafeCell<Stage<F, T>>,
+}
+
+enum Stage<F, T> {
+    Queued(F),
+    Finished(thread::Result<T>),
+    Empty,
+}
+
+// SAFETY: the header and the stage belong to the worker that took the task until it sets
+// `finished`, and to the one handle after that. `F` and `T` only move between them.
+unsafe impl<F: Send, T: Send> Sync for Packet<F, T> {}
+
+impl<F: FnOnce() -> T, T> Packet<F, T> {
+    unsafe fn execute(header: NonNull<Header>) {
+        // SAFETY: `spawn` made the pointer with `into_raw`, and a task runs once.
+        let packet = unsafe { Arc::from_raw(header.as_ptr().cast_const().cast::<Self>()) };
+        // SAFETY: until `finished` is set, only this call touches the stage.
+        let stage = unsafe { &mut *packet.stage.get() };
+        if let Stage::Queued(body) = mem::replace(stage, Stage::Empty) {
+            *stage = Stage::Finished(catch_unwind(AssertUnwindSafe(body)));
+        }
+        // SAFETY: `packet` keeps the latch alive.
+        unsafe { Latch::set(&raw const packet.finished) };
+        // With no handle left this drops the result, and a panic there has nobody to go to.
+        mem::forget(catch_unwind(AssertUnwindSafe(|| drop(packet))));
+    }
+}
+
+impl<F: Send, T: Send> Outcome<T> for Packet<F, T> {
+    fn finished(&self) -> &Latch {
+        &self.finished
+    }
+
+    unsafe fn take(&self) -> thread::Result<T> {
+        // SAFETY: the caller promises that the stage is the handle's now.
+        match mem::replace(unsafe { &mut *self.stage.get() }, Stage::Empty) {
+            Stage::Finished(result) => result,
+            _ => unreachable!("a finished thread has a result"),
+        }
+    }
+}
+
+/// Lets the job's other threads run. Any loop that waits for one of them must call this.
+pub fn yield_now() {
+    context::enter_if_attached(|cx| cx.map_or_else(thread::yield_now, Context::yield_now));
+}
+
+/// Suspends the calling thread for at least `duration`. Its worker runs others meanwhile.
+pub fn sleep(duration: Duration) {
+    let Some(deadline) = Instant::now().checked_add(duration) else {
+        loop {
+            park::park();
+        }
+    };
+    while Instant::now() < deadline {
+        park::park_until(deadline);
+    }
+}
+
+/// A scheduling point: gives the core up here if the daemon has asked for it.
+///
+/// It costs about a nanosecond, and no other thread runs on this worker meanwhile. Call it in
+/// code that runs for more than a millisecond without any other Minos call.
+#[inline]
+pub fn checkpoint() {
+    context::enter_if_attached(|cx| {
+        if let Some(cx) = cx {
+            cx.checkpoint();
+        }
+    });
+}

@@ -1,0 +1,212 @@
+//! What a worker runs next, and what it does when there is nothing.
+
+use std::sync::Arc;
+use std::{hint, thread};
+
+use minos_host::clock;
+use minos_protocol::Worker;
+
+use super::context::Context;
+use super::fiber::FiberId;
+use super::{Task, Tree};
+use crate::cores::Kind;
+use crate::pool::Pool;
+
+/// The fewest turns that started threads get for each turn of an unstarted one.
+const MIN_TURNS: usize = 16;
+
+/// Rounds of searching before the clock is read and the time counts as waste.
+const QUICK_ROUNDS: u32 = 16;
+
+/// How long a search spins before it also lets other kernel threads onto the CPU, in nanoseconds.
+const SPIN: u64 = 10_000;
+
+/// The life of a worker that the pool started.
+pub(crate) fn work(pool: &Arc<Pool>, worker: Worker) {
+    let cx = Context::new(pool, Kind::Hired(worker));
+    cx.install(|| cx.dispatch());
+}
+
+enum Next {
+    Resume(FiberId),
+    Start(Task),
+}
+
+impl Context {
+    pub(super) fn make_runnable(&self, fiber: FiberId) {
+        self.runnable.borrow_mut().push_back(fiber);
+    }
+
+    /// Runs other threads until the running one has been made runnable and its turn comes.
+    pub(super) fn suspend(&self) {
+        self.share_deferred();
+        let tree = self.tree.get();
+        if !self.fibers.suspend() {
+            self.dispatch();
+        }
+        self.tree.set(tree);
+    }
+
+    pub(crate) fn yield_now(&self) {
+        if self.runnable.borrow().is_empty() {
+            self.turns_left.set(0);
+        }
+        if self.pool.has_ready_workers() || self.must_make_way_for_injected() {
+            self.share_deferred();
+            self.seat.take_turns(&self.pool, true);
+        }
+        self.make_runnable(self.fibers.running());
+        self.suspend();
+    }
+
+    /// A guest cannot run injected threads, so it has to give its core to a worker that can.
+    fn must_make_way_for_injected(&self) -> bool {
+        self.seat.is_guest() && self.pool.queues.is_injector_neglected()
+    }
+
+    /// Root: runs threads until it is the root's own turn or, for a hired worker, the pool closes.
+    fn dispatch(&self) {
+        loop {
+            if self.pool.has_ready_workers() {
+                self.seat.take_turns(&self.pool, false);
+            }
+            let next = if self.seat.is_undisturbed() { self.next() } else { None };
+            match next.or_else(|| self.search()) {
+                None | Some(Next::Resume(FiberId::ROOT)) => return,
+                Some(Next::Resume(fiber)) => self.fibers.resume(fiber),
+                Some(Next::Start(task)) => {
+                    self.tree.set(task.tree());
+                    self.fibers.start(task);
+                }
+            }
+        }
+    }
+
+    /// Started threads come first, which keeps the number of stacks down. Once per round of them
+    /// the oldest unstarted thread gets a turn, because they may all be waiting for it.
+    fn next(&self) -> Option<Next> {
+        self.collect_woken();
+        let Some(turns_left) = self.turns_left.get().checked_sub(1) else {
+            self.turns_left.set(self.runnable.borrow().len().max(MIN_TURNS));
+            return self.steal().map(Next::Start).or_else(|| self.next());
+        };
+        self.turns_left.set(turns_left);
+        let runnable = self.runnable.borrow_mut().pop_front();
+        runnable.map(Next::Resume).or_else(|| {
+            let own = self.deque.shared.pop().and_then(|task| self.keep_or_pass_on(task));
+            own.or_else(|| self.steal()).map(Next::Start)
+        })
+    }
+
+    fn collect_woken(&self) {
+        if self.mailbox.has_mail() {
+            self.runnable.borrow_mut().extend(self.mailbox.collect());
+        }
+        if self.next_timer().is_some() {
+            let now = clock::now();
+            while self.next_timer().is_some_and(|deadline| deadline <= now) {
+                let expired = self.timers.borrow_mut().pop_first();
+                expired.inspect(|(_, sleeper)| sleeper.unpark());
+            }
+        }
+    }
+
+    fn next_timer(&self) -> Option<u64> {
+        self.timers.borrow().first_key_value().map(|(&(deadline, _), _)| deadline)
+    }
+
+    fn steal(&self) -> Option<Task> {
+        let queues = &self.pool.queues;
+        let first = self.victim.replace(self.victim.get().wrapping_add(1));
+        if self.seat.is_guest() {
+            return queues.steal(first).and_then(|task| self.keep_or_pass_on(task));
+        }
+        // Take turns, so that a stream of injected threads cannot starve the deques.
+        if first.is_multiple_of(7) {
+            queues.steal(first).or_else(|| queues.take_injected())
+        } else {
+            queues.take_injected().or_else(|| queues.steal(first))
+        }
+    }
+
+    fn keep_or_pass_on(&self, task: Task) -> Option<Task> {
+        if self.seat.is_guest() && task.tree() != Tree::of(self.seat.worker) {
+            self.pool.inject(task);
+            return None;
+        }
+        Some(task)
+    }
+
+    /// Spins for work, then sleeps without the core, and so on. None when the pool closes.
+    #[cold]
+    fn search(&self) -> Option<Next> {
+        self.pool.refuse_fork_child();
+        let coverage = &self.pool.queues.coverage;
+        // Pushers may count on a hired worker's search. A guest cannot run every thread.
+        let is_cover = !self.seat.is_guest();
+        if is_cover {
+            coverage.begin_search();
+        }
+        loop {
+            let next = self.spin();
+            let must_recount = is_cover && coverage.end_search();
+            if next.is_some() {
+                if must_recount && !self.pool.queues.is_empty() {
+                    self.pool.rebalance();
+                }
+                return next;
+            }
+            let has_work = !self.runnable.borrow().is_empty();
+            let may_sleep = || !has_work && self.mailbox.try_sleep(self.fibers.started());
+            if !self.seat.rest(&self.pool, may_sleep, self.next_timer()) {
+                return None;
+            }
+            self.runnable.borrow_mut().extend(self.mailbox.collect());
+            // A worker that has been given a core uses it at least once, whoever wants it now.
+            if let Some(next) = self.next() {
+                if is_cover && coverage.end_search() && !self.pool.queues.is_empty() {
+                    self.pool.rebalance();
+                }
+                return Some(next);
+            }
+        }
+    }
+
+    /// Looks for work for as long as it is right to keep the core.
+    fn spin(&self) -> Option<Next> {
+        for _ in 0..QUICK_ROUNDS {
+            if !self.seat.is_undisturbed() {
+                return None;
+            }
+            if let next @ Some(_) = self.next() {
+                return next;
+            }
+            if self.pool.has_ready_workers() {
+                return None;
+            }
+            hint::spin_loop();
+        }
+        let start = clock::now();
+        self.seat.begin_idling(start);
+        self.pool.queues.change_appetite(0, 1);
+        let mut idle = 0;
+        let mut next = None;
+        while next.is_none()
+            && self.seat.is_undisturbed()
+            && self.seat.may_idle_for(idle)
+            && !self.pool.has_ready_workers()
+            && !self.must_make_way_for_injected()
+        {
+            if idle < SPIN {
+                hint::spin_loop();
+            } else {
+                thread::yield_now();
+            }
+            idle = clock::now() - start;
+            next = self.next();
+        }
+        self.pool.queues.change_appetite(1, 0);
+        self.seat.end_idling(start + idle);
+        next
+    }
+}

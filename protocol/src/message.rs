@@ -1,0 +1,140 @@
+//! The messages on the socket: one line of JSON each way.
+//!
+//! Unknown fields are ignored, so later versions can add them. After a welcome the daemon writes
+//! only [`POKE`], and the job nothing: either side's closing the socket ends the job's membership.
+
+use std::num::NonZeroU32;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Shape;
+use crate::status::Status;
+
+/// The version of the messages and of the shared-memory layout.
+pub const VERSION: u32 = 1;
+
+/// The longest request, in bytes. The longest real one lists every other CPU of the largest host.
+pub const MAX_REQUEST_BYTES: usize = 64 * 1024;
+
+/// Asks a job to look at its region: it holds a core with no worker on it.
+pub const POKE: u8 = b'\n';
+
+/// What a client asks.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum Request {
+    /// Become a job.
+    Join(Join),
+    /// Describe the cores and jobs.
+    Status,
+}
+
+/// A job's description of itself.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Join {
+    /// A name for people to read.
+    pub name: String,
+    /// The most cores that it can ever use, if it has a limit of its own.
+    pub max_cores: Option<NonZeroU32>,
+    /// The CPUs that it may run on, as a list such as `0-3,8`.
+    pub cpus: String,
+}
+
+/// What the daemon answers.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum Reply {
+    /// To [`Request::Join`]. Carries three descriptors: region, board and doorbell (an eventfd).
+    Welcome(Welcome),
+    /// To [`Request::Status`].
+    Status(Status),
+    /// To anything that the daemon will not do.
+    Refused {
+        /// The cause and the way out.
+        reason: String,
+    },
+}
+
+/// What a job needs in order to use its descriptors.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Welcome {
+    /// The job's id in a [`Status`].
+    pub id: u64,
+    /// The size of the region.
+    pub shape: Shape,
+    /// The CPU number of each core.
+    pub cpus: Vec<u32>,
+    /// Whether those are virtual, so that nothing may be pinned.
+    pub virtual_cpus: bool,
+    /// The most cores that the job will be given.
+    pub max_cores: u32,
+    /// The number of bells on the board.
+    pub bells: u32,
+    /// The bell of worker 0. The others follow.
+    pub first_bell: NonZeroU32,
+}
+
+/// Why a line is not a message.
+#[derive(Debug, thiserror::Error)]
+pub enum DecodeError {
+    /// The other side speaks another version.
+    #[error(
+        "protocol version {0} cannot talk to version {VERSION}; \
+         use minosd from the same release as the program, or a later one"
+    )]
+    Version(u64),
+    /// The line is not what any version sends.
+    #[error("not a Minos message: {0}")]
+    Malformed(#[from] serde_json::Error),
+}
+
+#[derive(Serialize)]
+struct Versioned<'a, T> {
+    version: u32,
+    #[serde(flatten)]
+    message: &'a T,
+}
+
+#[derive(Deserialize)]
+struct VersionOnly {
+    version: u64,
+}
+
+/// A message as a line, with its newline.
+pub fn encode<T: Serialize>(message: &T) -> Vec<u8> {
+    let mut line = serde_json::to_vec(&Versioned { version: VERSION, message })
+        .expect("messages are maps with string keys");
+    line.push(b'\n');
+    line
+}
+
+/// The message in `line`.
+pub fn decode<T: for<'de> Deserialize<'de>>(line: &[u8]) -> Result<T, DecodeError> {
+    match serde_json::from_slice::<VersionOnly>(line)?.version {
+        version if version == u64::from(VERSION) => Ok(serde_json::from_slice(line)?),
+        version => Err(DecodeError::Version(version)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_version_1_join_keeps_its_meaning() {
+        let line = br#"{"version":1,"type":"join","name":"a\nb","max_cores":4,"cpus":"0-3","new":1}"#;
+        let Request::Join(join) = decode(line).unwrap() else { panic!("not a join") };
+        assert_eq!((join.name.as_str(), join.cpus.as_str()), ("a\nb", "0-3"));
+        assert_eq!(join.max_cores, NonZeroU32::new(4));
+
+        let again = encode(&Request::Join(join.clone()));
+        assert_eq!(again.iter().filter(|&&byte| byte == b'\n').count(), 1);
+        assert_eq!(decode::<Request>(&again).unwrap(), Request::Join(join));
+    }
+
+    #[test]
+    fn another_version_is_named_whatever_else_it_says() {
+        let error = decode::<Request>(br#"{"version":7,"kind":[]}"#).unwrap_err();
+        assert!(matches!(error, DecodeError::Version(7)), "{error}");
+    }
+}

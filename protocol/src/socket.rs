@@ -1,0 +1,154 @@
+//! Finding the daemon, and a client's side of the conversation.
+
+use std::env;
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use minos_host::descriptors;
+use minos_host::text::printable;
+use nix::sys::socket::{
+    AddressFamily, MsgFlags, SockFlag, SockType, UnixAddr, connect, getsockopt, send, socket,
+    sockopt,
+};
+use nix::unistd::geteuid;
+
+use crate::message::{self, DecodeError, Reply, Request};
+use crate::status::Status;
+
+/// The environment variable that names the socket, for the daemon and its clients alike.
+pub const SOCKET_VARIABLE: &str = "MINOS_SOCKET";
+
+/// The longest reply that a client reads.
+const MAX_REPLY_BYTES: usize = 64 << 20;
+
+fn overridden_path() -> Option<PathBuf> {
+    env::var_os(SOCKET_VARIABLE).filter(|path| !path.is_empty()).map(PathBuf::from)
+}
+
+/// Where this user's daemon listens unless it is told otherwise.
+///
+/// The default depends on the user id alone, so that a login shell, cron and a service agree.
+pub fn default_path() -> PathBuf {
+    overridden_path().unwrap_or_else(|| format!("/tmp/minos-{}/minosd.sock", geteuid()).into())
+}
+
+/// Why a client got no useful answer.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ClientError {
+    /// Nothing listens there.
+    #[error("no daemon is listening on {}", printable(&.0.to_string_lossy()))]
+    NoDaemon(PathBuf),
+    /// Something listens there, but it belongs to somebody else.
+    #[error("the socket belongs to user {0}, who is neither you nor root")]
+    Untrusted(u32),
+    /// The daemon is stopped or overloaded.
+    #[error("the daemon did not answer in time")]
+    TimedOut,
+    /// The daemon said no.
+    #[error("the daemon refused: {}", printable(.0))]
+    Refused(String),
+    /// The daemon answered another question.
+    #[error("the daemon's answer does not fit the request")]
+    Unexpected,
+    /// The answer could not be understood.
+    #[error(transparent)]
+    Decode(#[from] DecodeError),
+    /// The socket failed.
+    #[error("cannot talk to the daemon: {0}")]
+    Io(io::Error),
+}
+
+impl From<io::Error> for ClientError {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut => Self::TimedOut,
+            _ => Self::Io(error),
+        }
+    }
+}
+
+/// The daemon's answer, with the connection that it came on.
+pub struct Answer {
+    /// Anything but a refusal.
+    pub reply: Reply,
+    /// The descriptors that came with it.
+    pub descriptors: Vec<OwnedFd>,
+    /// A job keeps this open for as long as it is one.
+    pub stream: UnixStream,
+}
+
+/// Sends `request` to the daemon at `path`, and waits at most `patience` for the answer.
+pub fn ask(path: &Path, request: &Request, patience: Duration) -> Result<Answer, ClientError> {
+    let deadline = Instant::now() + patience;
+    let stream = open(path, patience)?;
+    let line = message::encode(request);
+    let mut unsent = line.as_slice();
+    while !unsent.is_empty() {
+        match send(stream.as_raw_fd(), unsent, MsgFlags::MSG_NOSIGNAL) {
+            Ok(sent) => unsent = &unsent[sent..],
+            Err(nix::Error::EINTR) => {}
+            // A daemon that refuses at once may have closed already. Its reason is still there.
+            Err(nix::Error::EPIPE) => break,
+            Err(errno) => return Err(io::Error::from(errno).into()),
+        }
+    }
+    let (line, descriptors) = receive_line(&stream, deadline)?;
+    match message::decode(&line)? {
+        Reply::Refused { reason } => Err(ClientError::Refused(reason)),
+        reply => Ok(Answer { reply, descriptors, stream }),
+    }
+}
+
+/// Asks the daemon at `path` for its status.
+pub fn status(path: &Path) -> Result<Status, ClientError> {
+    match ask(path, &Request::Status, Duration::from_secs(5))?.reply {
+        Reply::Status(status) => Ok(status),
+        _ => Err(ClientError::Unexpected),
+    }
+}
+
+fn open(path: &Path, patience: Duration) -> Result<UnixStream, ClientError> {
+    let fd = socket(AddressFamily::Unix, SockType::Stream, SockFlag::SOCK_CLOEXEC, None);
+    let stream = UnixStream::from(fd.map_err(io::Error::from)?);
+    // This also bounds `connect`, which waits when a stopped daemon's backlog is full.
+    stream.set_write_timeout(Some(patience))?;
+    let address = UnixAddr::new(path).map_err(io::Error::from)?;
+    match connect(stream.as_raw_fd(), &address) {
+        Ok(()) => {}
+        Err(nix::Error::ENOENT | nix::Error::ECONNREFUSED) => {
+            return Err(ClientError::NoDaemon(path.to_owned()));
+        }
+        Err(errno) => return Err(io::Error::from(errno).into()),
+    }
+    let owner = getsockopt(&stream, sockopt::PeerCredentials).map_err(io::Error::from)?.uid();
+    if owner != 0 && owner != geteuid().as_raw() {
+        return Err(ClientError::Untrusted(owner));
+    }
+    Ok(stream)
+}
+
+/// Reads up to the first newline. Pokes after it are dropped: a new job looks at its region anyway.
+fn receive_line(stream: &UnixStream, deadline: Instant) -> io::Result<(Vec<u8>, Vec<OwnedFd>)> {
+    let (mut line, mut descriptors) = (Vec::new(), Vec::new());
+    let mut buffer = vec![0; 16 * 1024];
+    while line.len() < MAX_REPLY_BYTES {
+        let left = deadline.saturating_duration_since(Instant::now());
+        stream.set_read_timeout(Some(left.max(Duration::from_micros(1))))?;
+        let received = match descriptors::receive(stream, &mut buffer, &mut descriptors) {
+            Ok(0) => return Err(io::ErrorKind::UnexpectedEof.into()),
+            Ok(count) => &buffer[..count],
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+            Err(error) => return Err(error),
+        };
+        let end = received.iter().position(|&byte| byte == b'\n');
+        line.extend_from_slice(&received[..end.unwrap_or(received.len())]);
+        if end.is_some() {
+            return Ok((line, descriptors));
+        }
+    }
+    Err(io::Error::new(io::ErrorKind::InvalidData, "the answer has no end"))
+}
