@@ -71,6 +71,15 @@ pub fn find_thread(process: Pid, inner: Tid) -> io::Result<Tid> {
     Procfs::host().find_thread(process, inner)
 }
 
+/// Whether `thread` is a live thread of `process`. Costs one system call.
+#[allow(unsafe_code)]
+pub fn has_thread(process: Pid, thread: Tid) -> bool {
+    // SAFETY: signal 0 is never delivered; the call only looks the thread up.
+    let result = unsafe { libc::syscall(libc::SYS_tgkill, process.0, thread.0, 0) };
+    // The kernel checks membership before permission.
+    matches!(nix::Error::result(result), Ok(_) | Err(nix::Error::EPERM))
+}
+
 /// Raises this process's limit on open files as far as it may.
 pub fn raise_file_limit() -> io::Result<()> {
     let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;

@@ -22,7 +22,9 @@ use crate::threads::context::{self, Context};
 pub fn blocking<T: Send>(wait: impl FnOnce() -> T + Send) -> T {
     context::enter_if_attached(|cx| match cx {
         None => wait(),
-        Some(cx) if cx.hosts_other_threads() || cx.pool.roster().is_crowded() => elsewhere(cx, wait),
+        Some(cx) if cx.hosts_other_threads() || cx.pool.roster().is_crowded() => {
+            elsewhere(cx, wait)
+        }
         Some(cx) => cx.lend_core(wait),
     })
 }

@@ -41,7 +41,9 @@ pub enum BuildError {
     #[error("stack_size is {0} bytes; use 64 KiB to 1 GiB")]
     StackSize(usize),
     /// [`Builder::build_global`] came too late.
-    #[error("the global runtime has started already; call build_global before any other Minos call")]
+    #[error(
+        "the global runtime has started already; call build_global before any other Minos call"
+    )]
     AlreadyStarted,
     /// The system refused memory, a descriptor or a thread.
     #[error("cannot start the Minos runtime: {0}; check the limits that `ulimit -a` shows")]
@@ -98,7 +100,10 @@ impl Builder {
     }
 
     fn settings(self) -> Result<Settings, BuildError> {
-        if let Some(cores) = self.max_cores.filter(|cores| !(1..=Shape::MAX_CORES).contains(cores)) {
+        if let Some(cores) = self
+            .max_cores
+            .filter(|cores| !(1..=Shape::MAX_CORES).contains(cores))
+        {
             return Err(BuildError::MaxCores(cores));
         }
         let stack_size = self.stack_size.unwrap_or(DEFAULT_STACK_SIZE);
@@ -120,5 +125,6 @@ impl Builder {
 
 fn program_name() -> String {
     let path = env::args_os().next().map(PathBuf::from).unwrap_or_default();
-    path.file_name().map_or("job".into(), |name| name.to_string_lossy().into_owned())
+    path.file_name()
+        .map_or("job".into(), |name| name.to_string_lossy().into_owned())
 }

@@ -28,11 +28,19 @@ pub fn grant() -> Grant {
         match &link.daemon {
             Some(daemon) => {
                 let cpus: Vec<u32> = held.map(|core| daemon.cpus[core.index()].0).collect();
-                Grant { cores: cpus.len(), cpus, is_managed: true }
+                Grant {
+                    cores: cpus.len(),
+                    cpus,
+                    is_managed: true,
+                }
             }
             None => {
                 let cpus = cx.pool.settings.allowed.iter().map(|cpu| cpu.0).collect();
-                Grant { cores: held.count(), cpus, is_managed: false }
+                Grant {
+                    cores: held.count(),
+                    cpus,
+                    is_managed: false,
+                }
             }
         }
     })

@@ -111,7 +111,10 @@ impl<F: FnOnce() -> R, R> Half<F, R> {
     #[cold]
     fn finish_shared(&self, cx: &Context) -> R {
         if !self.finished.is_set() {
-            if cx.take_back(|header| std::ptr::eq(header, &self.header)).is_some() {
+            if cx
+                .take_back(|header| std::ptr::eq(header, &self.header))
+                .is_some()
+            {
                 // SAFETY: it has just come off the queue.
                 return unsafe { self.take_closure() }();
             }

@@ -40,10 +40,22 @@ pub fn parallel_chunks_mut<T: Send>(
     chunk_len: usize,
     body: impl Fn(usize, &mut [T]) + Sync,
 ) {
-    assert!(chunk_len > 0, "chunk_len is 0; a chunk needs at least one element");
-    let chunks = Chunks { first: 0, chunk_len, slice };
+    assert!(
+        chunk_len > 0,
+        "chunk_len is 0; a chunk needs at least one element"
+    );
+    let chunks = Chunks {
+        first: 0,
+        chunk_len,
+        slice,
+    };
     let map = |(index, chunk)| body(index, chunk);
-    Reduction { identity: || (), map, combine: |(), ()| () }.start(chunks);
+    Reduction {
+        identity: || (),
+        map,
+        combine: |(), ()| (),
+    }
+    .start(chunks);
 }
 
 /// Maps each index in `range` to a value, and combines the values in parallel.
@@ -61,7 +73,12 @@ pub fn parallel_reduce<T: Send>(
     map: impl Fn(usize) -> T + Sync,
     combine: impl Fn(T, T) -> T + Sync,
 ) -> T {
-    Reduction { identity, map, combine }.start(range)
+    Reduction {
+        identity,
+        map,
+        combine,
+    }
+    .start(range)
 }
 
 /// The items that a loop has yet to visit.
@@ -93,7 +110,10 @@ impl<'a, T> Iterator for Chunks<'a, T> {
 
     fn next(&mut self) -> Option<Self::Item> {
         let len = self.chunk_len.min(self.slice.len());
-        let chunk = self.slice.split_off_mut(..len).filter(|chunk| !chunk.is_empty())?;
+        let chunk = self
+            .slice
+            .split_off_mut(..len)
+            .filter(|chunk| !chunk.is_empty())?;
         self.first += 1;
         Some((self.first - 1, chunk))
     }
@@ -105,10 +125,25 @@ impl<T: Send> Items for Chunks<'_, T> {
     }
 
     fn halves(self) -> (Self, Self) {
-        let Self { first, chunk_len, slice } = self;
+        let Self {
+            first,
+            chunk_len,
+            slice,
+        } = self;
         let half = slice.len().div_ceil(chunk_len) / 2;
         let (left, right) = slice.split_at_mut(half * chunk_len);
-        (Self { first, chunk_len, slice: left }, Self { first: first + half, chunk_len, slice: right })
+        (
+            Self {
+                first,
+                chunk_len,
+                slice: left,
+            },
+            Self {
+                first: first + half,
+                chunk_len,
+                slice: right,
+            },
+        )
     }
 }
 
@@ -143,7 +178,9 @@ where
                     join_on(cx, || self.resume(cx, total, left), || self.start(right));
                 return (self.combine)(left, right);
             }
-            let Some(item) = items.next() else { return total };
+            let Some(item) = items.next() else {
+                return total;
+            };
             total = (self.combine)(total, (self.map)(item));
             cx.checkpoint();
         }

@@ -24,7 +24,10 @@ impl Runtime {
         fork::watch();
         overflow::install_handler();
         let (pool, steward) = Steward::start(settings)?;
-        Ok(Self { pool, steward: Some(steward) })
+        Ok(Self {
+            pool,
+            steward: Some(steward),
+        })
     }
 
     /// Calls `body` on this thread, with every Minos call inside it using this runtime.
@@ -36,7 +39,9 @@ impl Runtime {
 
 impl Drop for Runtime {
     fn drop(&mut self) {
-        let Some(steward) = self.steward.take() else { return };
+        let Some(steward) = self.steward.take() else {
+            return;
+        };
         if self.pool.is_inherited() {
             // The thread is the parent's.
             return std::mem::forget(steward);
@@ -52,7 +57,9 @@ impl Drop for Runtime {
 
 impl fmt::Debug for Runtime {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Runtime").field("name", &self.pool.settings.name).finish_non_exhaustive()
+        f.debug_struct("Runtime")
+            .field("name", &self.pool.settings.name)
+            .finish_non_exhaustive()
     }
 }
 
@@ -81,7 +88,9 @@ pub(crate) fn start_global(builder: Builder) -> Result<(), BuildError> {
     if IS_CLAIMED.swap(true, Ordering::Acquire) {
         return Err(BuildError::AlreadyStarted);
     }
-    let runtime = builder.build().inspect_err(|_| IS_CLAIMED.store(false, Ordering::Release))?;
+    let runtime = builder
+        .build()
+        .inspect_err(|_| IS_CLAIMED.store(false, Ordering::Release))?;
     GLOBAL.store(Box::into_raw(Box::new(runtime)), Ordering::Release);
     Ok(())
 }

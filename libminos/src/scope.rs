@@ -82,7 +82,11 @@ impl<'scope> Scope<'scope> {
     /// Starts a thread. It is given the scope, so that it can start more.
     pub fn spawn<F: FnOnce(&Scope<'scope>) + Send + 'scope>(&self, body: F) {
         let header = Header::new(Self::execute::<F>, self.tree, self.tag());
-        let scoped = NonNull::from(Box::leak(Box::new(Scoped { header, scope: self, body })));
+        let scoped = NonNull::from(Box::leak(Box::new(Scoped {
+            header,
+            scope: self,
+            body,
+        })));
         // The caller is itself counted, so this cannot race with the count's reaching zero.
         self.unfinished.fetch_add(1, Ordering::Relaxed);
         // SAFETY: the header comes first in the box, which `execute` frees. The body is `Send`,

@@ -34,7 +34,14 @@ impl Board {
         let bells_per_job = u32::from(shape.workers);
         let bells = u32::from(jobs) * bells_per_job;
         let (memory, fd) = SharedMemory::create_read_only_for_others("minos-board", bytes(bells))?;
-        Ok((Self { memory, bells, bells_per_job }, fd))
+        Ok((
+            Self {
+                memory,
+                bells,
+                bells_per_job,
+            },
+            fd,
+        ))
     }
 
     /// How many bells there are.
@@ -70,7 +77,10 @@ pub struct BoardView {
 impl BoardView {
     /// Maps the board that the daemon sent.
     pub fn map(fd: BorrowedFd<'_>, bells: u32) -> io::Result<Self> {
-        Ok(Self { memory: ReadOnlyMemory::map(fd, bytes(bells))?, bells })
+        Ok(Self {
+            memory: ReadOnlyMemory::map(fd, bytes(bells))?,
+            bells,
+        })
     }
 
     /// A number that changes whenever the daemon wakes.

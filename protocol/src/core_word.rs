@@ -142,7 +142,9 @@ impl CoreWord<'_> {
     /// Applies `step` atomically, and returns the state that it changed.
     fn step(self, step: impl Fn(CoreState) -> Option<CoreState>) -> Option<CoreState> {
         let next = |word| step(CoreState(word)).map(|state| state.0);
-        let before = self.0.fetch_update(Ordering::AcqRel, Ordering::Acquire, next);
+        let before = self
+            .0
+            .fetch_update(Ordering::AcqRel, Ordering::Acquire, next);
         before.ok().map(CoreState)
     }
 
@@ -157,7 +159,9 @@ impl CoreWord<'_> {
         let is_wanted = |state: CoreState| state.is_revoked() || state.successor().is_some();
         let before = self.step(|state| {
             let phase = if is_wanted(state) { RELEASED } else { WILLING };
-            state.is_held_by(worker).then(|| CoreState::new(phase, Some(worker)))
+            state
+                .is_held_by(worker)
+                .then(|| CoreState::new(phase, Some(worker)))
         });
         match before {
             Some(state) if is_wanted(state) => Offer::Released(state.successor()),
@@ -169,7 +173,8 @@ impl CoreWord<'_> {
     /// Job: takes a willing core back for `worker`, unless it has been given away.
     pub fn reclaim(self, worker: Worker) -> bool {
         let busy = CoreState::new(BUSY, Some(worker));
-        self.step(|state| (state.phase() == Phase::Willing).then_some(busy)).is_some()
+        self.step(|state| (state.phase() == Phase::Willing).then_some(busy))
+            .is_some()
     }
 
     /// Job: swaps one of its workers for another, unless the daemon wants the core.
@@ -184,23 +189,35 @@ impl CoreWord<'_> {
 
     /// Job: asks `worker` to check in at its next scheduling point.
     pub fn flag(self, worker: Worker) {
-        self.step(|state| state.is_held_by(worker).then_some(CoreState(state.0 | FLAGGED)));
+        self.step(|state| {
+            state
+                .is_held_by(worker)
+                .then_some(CoreState(state.0 | FLAGGED))
+        });
     }
 
     /// Job: `worker` has checked in.
     pub fn unflag(self, worker: Worker) {
-        self.step(|state| state.is_held_by(worker).then_some(CoreState(state.0 & !FLAGGED)));
+        self.step(|state| {
+            state
+                .is_held_by(worker)
+                .then_some(CoreState(state.0 & !FLAGGED))
+        });
     }
 
     /// Job: `worker` heard its bell and takes the core, unless the promise was withdrawn.
     pub fn accept(self, worker: Worker) -> bool {
-        self.exchange(CoreState::new(PROMISED, Some(worker)), CoreState::new(BUSY, Some(worker)))
+        self.exchange(
+            CoreState::new(PROMISED, Some(worker)),
+            CoreState::new(BUSY, Some(worker)),
+        )
     }
 
     /// Daemon: gives the job a core that nobody has, for `worker` or to use as it likes.
     pub fn grant(self, worker: Option<Worker>) {
         let phase = if worker.is_some() { BUSY } else { WILLING };
-        self.0.store(CoreState::new(phase, worker).0, Ordering::Release);
+        self.0
+            .store(CoreState::new(phase, worker).0, Ordering::Release);
     }
 
     /// Daemon: takes the core if no worker is on it, and otherwise asks for it.
@@ -211,7 +228,10 @@ impl CoreWord<'_> {
                 if self.exchange(state, CoreState(0)) {
                     return Revocation::Taken(state);
                 }
-            } else if self.exchange(state, CoreState(state.0 | REVOKED).with_successor(successor)) {
+            } else if self.exchange(
+                state,
+                CoreState(state.0 | REVOKED).with_successor(successor),
+            ) {
                 return Revocation::Asked;
             }
         }
@@ -240,7 +260,8 @@ impl CoreWord<'_> {
 
     /// Daemon: lets `worker` accept the core when its bell rings. Comes before `name_successor`.
     pub fn promise(self, worker: Worker) {
-        self.0.store(CoreState::new(PROMISED, Some(worker)).0, Ordering::Release);
+        self.0
+            .store(CoreState::new(PROMISED, Some(worker)).0, Ordering::Release);
     }
 
     /// Daemon: takes a promise back. Fails if the worker has accepted.

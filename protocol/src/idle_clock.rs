@@ -21,7 +21,8 @@ impl IdleClock<'_> {
     pub fn start(self, now: u64) {
         let word = self.0.load(Ordering::Relaxed);
         if word & RUNNING == 0 {
-            self.0.store(word.wrapping_sub(now << 1) | RUNNING, Ordering::Relaxed);
+            self.0
+                .store(word.wrapping_sub(now << 1) | RUNNING, Ordering::Relaxed);
         }
     }
 
@@ -35,7 +36,9 @@ impl IdleClock<'_> {
         let word = self.0.load(Ordering::Relaxed);
         let elapsed = if word & RUNNING == 0 { 0 } else { now << 1 };
         // Negative if the clock was started after the caller read `now`.
-        (word.wrapping_add(elapsed).cast_signed() >> 1).max(0).cast_unsigned()
+        (word.wrapping_add(elapsed).cast_signed() >> 1)
+            .max(0)
+            .cast_unsigned()
     }
 }
 

@@ -102,8 +102,11 @@ struct VersionOnly {
 
 /// A message as a line, with its newline.
 pub fn encode<T: Serialize>(message: &T) -> Vec<u8> {
-    let mut line = serde_json::to_vec(&Versioned { version: VERSION, message })
-        .expect("messages are maps with string keys");
+    let mut line = serde_json::to_vec(&Versioned {
+        version: VERSION,
+        message,
+    })
+    .expect("messages are maps with string keys");
     line.push(b'\n');
     line
 }
@@ -122,8 +125,11 @@ mod tests {
 
     #[test]
     fn a_version_1_join_keeps_its_meaning() {
-        let line = br#"{"version":1,"type":"join","name":"a\nb","max_cores":4,"cpus":"0-3","new":1}"#;
-        let Request::Join(join) = decode(line).unwrap() else { panic!("not a join") };
+        let line =
+            br#"{"version":1,"type":"join","name":"a\nb","max_cores":4,"cpus":"0-3","new":1}"#;
+        let Request::Join(join) = decode(line).unwrap() else {
+            panic!("not a join")
+        };
         assert_eq!((join.name.as_str(), join.cpus.as_str()), ("a\nb", "0-3"));
         assert_eq!(join.max_cores, NonZeroU32::new(4));
 

@@ -61,7 +61,10 @@ impl Shape {
     /// Room for a worker on each core, and for those that wait in the kernel besides.
     pub fn for_cores(cores: usize) -> Self {
         let cores = cores.min(Self::MAX_CORES) as u16;
-        Self { cores, workers: 2 * cores + 4096 }
+        Self {
+            cores,
+            workers: 2 * cores + 4096,
+        }
     }
 
     fn bytes(self) -> usize {
@@ -84,12 +87,18 @@ impl Region {
 
     /// Job: maps the region that the daemon sent.
     pub fn map(fd: BorrowedFd<'_>, shape: Shape) -> io::Result<Self> {
-        Ok(Self { memory: SharedMemory::map(fd, shape.bytes())?, shape })
+        Ok(Self {
+            memory: SharedMemory::map(fd, shape.bytes())?,
+            shape,
+        })
     }
 
     /// Job: a region that no daemon sees, for running on its own.
     pub fn private(shape: Shape) -> io::Result<Self> {
-        Ok(Self { memory: SharedMemory::private(shape.bytes())?, shape })
+        Ok(Self {
+            memory: SharedMemory::private(shape.bytes())?,
+            shape,
+        })
     }
 
     /// The numbers of slots.
@@ -128,7 +137,9 @@ impl Region {
     /// Daemon: sets [`Self::yield_delay`].
     pub fn set_yield_delay(&self, delay: Duration) {
         let nanos = u64::try_from(delay.as_nanos()).unwrap_or(u64::MAX);
-        self.memory.u64_at(header::YIELD_DELAY).store(nanos, Relaxed);
+        self.memory
+            .u64_at(header::YIELD_DELAY)
+            .store(nanos, Relaxed);
     }
 
     /// The worker that runs the thread most critical to the job's progress (rule A.2).
@@ -138,42 +149,61 @@ impl Region {
 
     /// Job: sets [`Self::critical`].
     pub fn set_critical(&self, worker: Option<Worker>) {
-        store_index(self.memory.u32_at(header::CRITICAL), worker.map(|worker| worker.0));
+        store_index(
+            self.memory.u32_at(header::CRITICAL),
+            worker.map(|worker| worker.0),
+        );
     }
 
     /// The slot of `core`, if there is one.
     #[inline]
     pub fn core(&self, core: Core) -> Option<CoreSlot<'_>> {
         let offset = HEADER + core.index() * LINE;
-        (core.0 < self.shape.cores).then_some(CoreSlot { memory: &self.memory, offset })
+        (core.0 < self.shape.cores).then_some(CoreSlot {
+            memory: &self.memory,
+            offset,
+        })
     }
 
     /// Every core slot.
     pub fn cores(&self) -> impl Iterator<Item = (Core, CoreSlot<'_>)> {
-        (0..self.shape.cores).map(Core).filter_map(|core| Some((core, self.core(core)?)))
+        (0..self.shape.cores)
+            .map(Core)
+            .filter_map(|core| Some((core, self.core(core)?)))
     }
 
     /// The slot of `worker`, if there is one.
     pub fn worker(&self, worker: Worker) -> Option<WorkerSlot<'_>> {
         let offset = HEADER + (usize::from(self.shape.cores) + worker.index()) * LINE;
-        (worker.0 < self.shape.workers).then_some(WorkerSlot { region: self, offset })
+        (worker.0 < self.shape.workers).then_some(WorkerSlot {
+            region: self,
+            offset,
+        })
     }
 
     /// The worker slots that have ever been registered.
     pub fn workers(&self) -> impl Iterator<Item = (Worker, WorkerSlot<'_>)> {
         let used = self.memory.u32_at(header::WORKERS).load(Relaxed);
         let used = used.min(self.shape.workers.into()) as u16;
-        (0..used).map(Worker).filter_map(|worker| Some((worker, self.worker(worker)?)))
+        (0..used)
+            .map(Worker)
+            .filter_map(|worker| Some((worker, self.worker(worker)?)))
     }
 
     /// Job: says which kernel thread `worker` is, and whether it is one of the application's own.
     pub fn register(&self, worker: Worker, tid: Tid, is_guest: bool) {
-        let Some(slot) = self.worker(worker) else { return };
-        slot.u32(worker_slot::TID).store(tid.0.cast_unsigned(), Relaxed);
-        slot.u32(worker_slot::IS_GUEST).store(is_guest.into(), Relaxed);
+        let Some(slot) = self.worker(worker) else {
+            return;
+        };
+        slot.u32(worker_slot::TID)
+            .store(tid.0.cast_unsigned(), Relaxed);
+        slot.u32(worker_slot::IS_GUEST)
+            .store(is_guest.into(), Relaxed);
         slot.set_last_core(None);
         slot.set_pinned_to(None);
-        self.memory.u32_at(header::WORKERS).fetch_max(u32::from(worker.0) + 1, Relaxed);
+        self.memory
+            .u32_at(header::WORKERS)
+            .fetch_max(u32::from(worker.0) + 1, Relaxed);
     }
 }
 
@@ -198,12 +228,16 @@ impl<'a> CoreSlot<'a> {
 
     /// When the job says that it let the core go, in monotonic nanoseconds. Clamp it.
     pub fn released_at(self) -> u64 {
-        self.memory.u64_at(self.offset + core_slot::RELEASED_AT).load(Relaxed)
+        self.memory
+            .u64_at(self.offset + core_slot::RELEASED_AT)
+            .load(Relaxed)
     }
 
     /// Job: sets [`Self::released_at`], before each offer.
     pub fn set_released_at(self, now: u64) {
-        self.memory.u64_at(self.offset + core_slot::RELEASED_AT).store(now, Relaxed);
+        self.memory
+            .u64_at(self.offset + core_slot::RELEASED_AT)
+            .store(now, Relaxed);
     }
 }
 

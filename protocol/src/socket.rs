@@ -25,7 +25,9 @@ pub const SOCKET_VARIABLE: &str = "MINOS_SOCKET";
 const MAX_REPLY_BYTES: usize = 64 << 20;
 
 fn overridden_path() -> Option<PathBuf> {
-    env::var_os(SOCKET_VARIABLE).filter(|path| !path.is_empty()).map(PathBuf::from)
+    env::var_os(SOCKET_VARIABLE)
+        .filter(|path| !path.is_empty())
+        .map(PathBuf::from)
 }
 
 /// Where this user's daemon listens unless it is told otherwise.
@@ -99,7 +101,11 @@ pub fn ask(path: &Path, request: &Request, patience: Duration) -> Result<Answer,
     let (line, descriptors) = receive_line(&stream, deadline)?;
     match message::decode(&line)? {
         Reply::Refused { reason } => Err(ClientError::Refused(reason)),
-        reply => Ok(Answer { reply, descriptors, stream }),
+        reply => Ok(Answer {
+            reply,
+            descriptors,
+            stream,
+        }),
     }
 }
 
@@ -112,7 +118,12 @@ pub fn status(path: &Path) -> Result<Status, ClientError> {
 }
 
 fn open(path: &Path, patience: Duration) -> Result<UnixStream, ClientError> {
-    let fd = socket(AddressFamily::Unix, SockType::Stream, SockFlag::SOCK_CLOEXEC, None);
+    let fd = socket(
+        AddressFamily::Unix,
+        SockType::Stream,
+        SockFlag::SOCK_CLOEXEC,
+        None,
+    );
     let stream = UnixStream::from(fd.map_err(io::Error::from)?);
     // This also bounds `connect`, which waits when a stopped daemon's backlog is full.
     stream.set_write_timeout(Some(patience))?;
@@ -124,7 +135,9 @@ fn open(path: &Path, patience: Duration) -> Result<UnixStream, ClientError> {
         }
         Err(errno) => return Err(io::Error::from(errno).into()),
     }
-    let owner = getsockopt(&stream, sockopt::PeerCredentials).map_err(io::Error::from)?.uid();
+    let owner = getsockopt(&stream, sockopt::PeerCredentials)
+        .map_err(io::Error::from)?
+        .uid();
     if owner != 0 && owner != geteuid().as_raw() {
         return Err(ClientError::Untrusted(owner));
     }
@@ -150,5 +163,8 @@ fn receive_line(stream: &UnixStream, deadline: Instant) -> io::Result<(Vec<u8>, 
             return Ok((line, descriptors));
         }
     }
-    Err(io::Error::new(io::ErrorKind::InvalidData, "the answer has no end"))
+    Err(io::Error::new(
+        io::ErrorKind::InvalidData,
+        "the answer has no end",
+    ))
 }

@@ -77,7 +77,12 @@ impl<'a> WorkerWord<'a> {
 
     fn exchange(self, before: WorkerState, after: WorkerState) -> bool {
         self.0
-            .compare_exchange(before.bits(), after.bits(), Ordering::AcqRel, Ordering::Acquire)
+            .compare_exchange(
+                before.bits(),
+                after.bits(),
+                Ordering::AcqRel,
+                Ordering::Acquire,
+            )
             .is_ok()
     }
 
@@ -93,7 +98,8 @@ impl<'a> WorkerWord<'a> {
 
     /// Either side: reserves the worker, if it is asleep and nobody else has.
     pub fn claim(self) -> Option<Claim<'a>> {
-        self.exchange(WorkerState::Asleep, WorkerState::Claimed).then(|| Claim(self))
+        self.exchange(WorkerState::Asleep, WorkerState::Claimed)
+            .then(|| Claim(self))
     }
 
     /// Job: ends all waiting on this word, for good.

@@ -32,7 +32,11 @@ impl Errands {
     }
 
     fn run(&self, link: &Link) {
-        let is_offer_wanted = || link.daemon.as_ref().is_some_and(|it| it.board.is_offer_wanted());
+        let is_offer_wanted = || {
+            link.daemon
+                .as_ref()
+                .is_some_and(|it| it.board.is_offer_wanted())
+        };
         let mut must_ring = self.ring_daemon || (self.has_offered && is_offer_wanted());
         for &bell in &self.successors {
             must_ring |= !link.ring_successor(bell);
@@ -80,19 +84,24 @@ impl Roster {
         let room = max_cores.saturating_sub(self.seated + self.loose.len() + self.ready.len());
         let queues = &pool.queues;
         let enough = room + self.waking;
-        let uncovered = queues.coverage.recount(|searching| queues.count(enough + searching));
+        let uncovered = queues
+            .coverage
+            .recount(|searching| queues.count(enough + searching));
         let wanted = uncovered.saturating_sub(self.waking).min(room);
         let mut unmet = wanted;
         while unmet > 0 && self.seat_idle_worker() {
             unmet -= 1;
         }
         self.hire_up_to(unmet);
-        queues.coverage.settle((wanted < room).then_some(unmet + self.waking));
+        queues
+            .coverage
+            .settle((wanted < room).then_some(unmet + self.waking));
 
         let appetite = room - (wanted - unmet) + self.waking;
         queues.change_appetite(std::mem::replace(&mut self.appetite, appetite), appetite);
         if pool.ready_workers.load(Ordering::Relaxed) != self.ready.len() {
-            pool.ready_workers.store(self.ready.len(), Ordering::Relaxed);
+            pool.ready_workers
+                .store(self.ready.len(), Ordering::Relaxed);
         }
 
         let asking = self.loose.len() + self.ready.len() + unmet.min(self.idle.len());
@@ -115,8 +124,15 @@ impl Roster {
 
     /// The workers whose thread has started and needs a core, most urgent first.
     fn started_work(&self, rank: usize) -> Option<Worker> {
-        let critical = self.critical().filter(|&it| matches!(self.standing(it), Standing::Ready(_)));
-        critical.iter().chain(&self.ready).chain(&self.loose).copied().nth(rank)
+        let critical = self
+            .critical()
+            .filter(|&it| matches!(self.standing(it), Standing::Ready(_)));
+        critical
+            .iter()
+            .chain(&self.ready)
+            .chain(&self.loose)
+            .copied()
+            .nth(rank)
     }
 
     /// Puts one such worker on a willing core, on its last one if it can.
@@ -132,19 +148,26 @@ impl Roster {
     }
 
     fn seat_idle_worker(&mut self) -> bool {
-        let Some(&core) = self.willing.last() else { return false };
+        let Some(&core) = self.willing.last() else {
+            return false;
+        };
         let last_there = self.link.core(core).word().load().worker();
-        if last_there.is_some_and(|it| self.standing(it) == Standing::Idle && self.reclaim_for(it)) {
+        if last_there.is_some_and(|it| self.standing(it) == Standing::Idle && self.reclaim_for(it))
+        {
             return true;
         }
-        (0..self.idle.len()).rev().any(|rank| self.reclaim_for(self.idle[rank]))
+        (0..self.idle.len())
+            .rev()
+            .any(|rank| self.reclaim_for(self.idle[rank]))
     }
 
     fn reclaim_for(&mut self, worker: Worker) -> bool {
         let last_core = self.link.worker(worker).last_core();
         loop {
             let warm = last_core.filter(|core| self.willing.contains(core));
-            let Some(core) = warm.or(self.willing.last().copied()) else { return false };
+            let Some(core) = warm.or(self.willing.last().copied()) else {
+                return false;
+            };
             if self.seat(worker, core, |word| word.reclaim(worker)) {
                 remove(&mut self.willing, core);
                 return true;
@@ -209,9 +232,12 @@ impl Roster {
     pub(super) fn stand_down(&mut self, worker: Worker, standing: Standing, or_idle: bool) {
         let before = self.standing(worker);
         self.set_standing(worker, standing);
-        let Standing::Seated(core) = before else { return };
+        let Standing::Seated(core) = before else {
+            return;
+        };
         let state = self.link.core(core).word().load();
-        if !state.is_held_by(worker) || (!state.is_revoked() && self.pass_on(worker, core, or_idle)) {
+        if !state.is_held_by(worker) || (!state.is_revoked() && self.pass_on(worker, core, or_idle))
+        {
             return;
         }
         let (slot, now) = (self.link.core(core), clock::now());

@@ -20,7 +20,10 @@ impl Heirs {
     pub fn new() -> Self {
         let last_pid = process::last_pid().ok();
         let mut known: HashSet<Tid> = own_threads().collect();
-        let children: Vec<Pid> = known.iter().flat_map(|&thread| children_of(thread)).collect();
+        let children: Vec<Pid> = known
+            .iter()
+            .flat_map(|&thread| children_of(thread))
+            .collect();
         known.extend(children.into_iter().map(|child| Tid(child.0)));
         Self { known, last_pid }
     }
@@ -31,21 +34,33 @@ impl Heirs {
             return;
         }
         let threads: Vec<Tid> = own_threads().collect();
-        let children: Vec<Pid> = threads.iter().flat_map(|&thread| children_of(thread)).collect();
+        let children: Vec<Pid> = threads
+            .iter()
+            .flat_map(|&thread| children_of(thread))
+            .collect();
         let allowed = &pool.settings.allowed;
 
         // Locked, so that no thread becomes a worker, and is pinned, in between.
         let roster = pool.roster();
         let workers: HashSet<Tid> = roster.members().map(|(_, _, member)| member.tid).collect();
-        for thread in threads.iter().filter(|it| !self.known.contains(it) && !workers.contains(it)) {
+        for thread in threads
+            .iter()
+            .filter(|it| !self.known.contains(it) && !workers.contains(it))
+        {
             free_thread(*thread, allowed);
         }
         drop(roster);
 
-        for &child in children.iter().filter(|child| !self.known.contains(&Tid(child.0))) {
+        for &child in children
+            .iter()
+            .filter(|child| !self.known.contains(&Tid(child.0)))
+        {
             free_family(child, allowed);
         }
-        self.known = threads.into_iter().chain(children.iter().map(|child| Tid(child.0))).collect();
+        self.known = threads
+            .into_iter()
+            .chain(children.iter().map(|child| Tid(child.0)))
+            .collect();
     }
 }
 

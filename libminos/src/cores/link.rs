@@ -51,14 +51,20 @@ impl Link {
         shape.workers = shape.workers.max(workers as u16);
         let region = Region::private(shape)?;
         region.cores().for_each(|(_, slot)| slot.word().grant(None));
-        Ok(Self { region, max_cores: shape.cores.into(), daemon: None })
+        Ok(Self {
+            region,
+            max_cores: shape.cores.into(),
+            daemon: None,
+        })
     }
 
     /// Joins the daemon at `path`.
     pub fn join(path: &Path, settings: &Settings) -> Result<Self, ClientError> {
         let join = Join {
             name: settings.name.chars().take(NAME_CHARS).collect(),
-            max_cores: settings.max_cores.and_then(|cores| NonZeroU32::try_from(cores).ok()),
+            max_cores: settings
+                .max_cores
+                .and_then(|cores| NonZeroU32::try_from(cores).ok()),
             cpus: settings.allowed.to_string(),
         };
         let answer = socket::ask(path, &Request::Join(join), PATIENCE)?;
@@ -91,7 +97,9 @@ impl Link {
     }
 
     pub fn worker(&self, worker: Worker) -> WorkerSlot<'_> {
-        self.region.worker(worker).expect("the roster fits the region")
+        self.region
+            .worker(worker)
+            .expect("the roster fits the region")
     }
 
     pub fn pins(&self) -> bool {
@@ -128,13 +136,20 @@ impl Link {
 
     /// Wakes another job's worker. False if it did not hear.
     pub fn ring_successor(&self, bell: Bell) -> bool {
-        self.daemon.as_ref().and_then(|daemon| daemon.board.bell(bell)).is_some_and(futex::ring)
+        self.daemon
+            .as_ref()
+            .and_then(|daemon| daemon.board.bell(bell))
+            .is_some_and(futex::ring)
     }
 
     /// Sleeps while the word of `worker` holds `expected`, listening for its bell.
     pub fn sleep(&self, worker: Worker, expected: u32, deadline: Option<u64>) -> futex::Wake {
         let word = self.worker(worker).word().futex();
-        match self.daemon.as_ref().and_then(|daemon| daemon.board.bell(daemon.first_bell.of(worker))) {
+        match self
+            .daemon
+            .as_ref()
+            .and_then(|daemon| daemon.board.bell(daemon.first_bell.of(worker)))
+        {
             Some(bell) => futex::wait_either(word, expected, bell, deadline),
             None => futex::wait(word, expected, deadline),
         }

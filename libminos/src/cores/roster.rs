@@ -157,7 +157,9 @@ impl Roster {
     }
 
     pub(super) fn standing(&self, worker: Worker) -> Standing {
-        self.places.get(worker.index()).map_or(Standing::Vacant, |place| place.standing)
+        self.places
+            .get(worker.index())
+            .map_or(Standing::Vacant, |place| place.standing)
     }
 
     pub(super) fn member(&self, worker: Worker) -> Option<&Member> {
@@ -211,7 +213,12 @@ impl Roster {
         let worker = Worker(self.places.len() as u16);
         self.link.region.worker(worker)?;
         let standing = Standing::Vacant;
-        self.places.push(Place { standing, member: None, deque: None, is_waking: false });
+        self.places.push(Place {
+            standing,
+            member: None,
+            deque: None,
+            is_waking: false,
+        });
         let len = self.places.len();
         self.ready.reserve(len - self.ready.len());
         self.idle.reserve(len - self.idle.len());
@@ -226,7 +233,9 @@ impl Roster {
 
     /// Fills a reserved place. Returns the deque that goes with it, if it has one.
     pub(super) fn enrol(&mut self, worker: Worker, member: Member) -> Option<RawDeque> {
-        self.link.region.register(worker, member.tid, member.is_guest);
+        self.link
+            .region
+            .register(worker, member.tid, member.is_guest);
         let place = &mut self.places[worker.index()];
         place.member = Some(member);
         place.deque.take()
@@ -256,10 +265,19 @@ impl Roster {
             slot.word().seize();
         }
         for worker in (0..self.places.len() as u16).map(Worker) {
-            let Some(member) = self.member(worker) else { continue };
-            self.link.region.register(worker, member.tid, member.is_guest);
+            let Some(member) = self.member(worker) else {
+                continue;
+            };
+            self.link
+                .region
+                .register(worker, member.tid, member.is_guest);
             old.worker(worker).word().recall();
-            if old.pins() && !member.mailbox.is_outside.load(std::sync::atomic::Ordering::Relaxed) {
+            if old.pins()
+                && !member
+                    .mailbox
+                    .is_outside
+                    .load(std::sync::atomic::Ordering::Relaxed)
+            {
                 old.unpin(worker, member.tid, &member.unpinned_cpus);
             }
             match self.standing(worker) {

@@ -53,14 +53,23 @@ impl Seat {
         let worker = match kind {
             Kind::Hired(worker) => worker,
             Kind::Guest => roster.reserve().unwrap_or_else(|| {
-                panic!("{} kernel threads use Minos at once; use minos::spawn instead", roster.len())
+                panic!(
+                    "{} kernel threads use Minos at once; use minos::spawn instead",
+                    roster.len()
+                )
             }),
         };
         roster.starting -= usize::from(!is_guest);
         let mailbox = Mailbox::new(pool, worker);
-        let member =
-            Member { tid, is_guest, unpinned_cpus: unpinned_cpus.clone(), mailbox: mailbox.clone() };
-        let deque = roster.enrol(worker, member).unwrap_or_else(|| pool.queues.new_deque());
+        let member = Member {
+            tid,
+            is_guest,
+            unpinned_cpus: unpinned_cpus.clone(),
+            mailbox: mailbox.clone(),
+        };
+        let deque = roster
+            .enrol(worker, member)
+            .unwrap_or_else(|| pool.queues.new_deque());
         let seat = Self {
             worker,
             tid,
@@ -99,7 +108,9 @@ impl Seat {
         let outcome = pool.change(|roster| {
             let now = clock::now();
             match self.usable_core(roster) {
-                Some(core) if !self.gives_way(pool, roster, core, now, TURN) => self.sit(roster, core),
+                Some(core) if !self.gives_way(pool, roster, core, now, TURN) => {
+                    self.sit(roster, core)
+                }
                 Some(_) => self.lie_down(roster),
                 None => {
                     roster.stand_down(self.worker, Standing::Ready(now), false);
@@ -126,7 +137,12 @@ impl Seat {
 
     /// Gives the core up and sleeps until there is something to do, or until `deadline`. Returns
     /// with a core and, for a hired worker, counted as searching. False if the pool has closed.
-    pub fn rest(&self, pool: &Pool, may_sleep: impl FnOnce() -> bool, deadline: Option<u64>) -> bool {
+    pub fn rest(
+        &self,
+        pool: &Pool,
+        may_sleep: impl FnOnce() -> bool,
+        deadline: Option<u64>,
+    ) -> bool {
         let is_cover = !self.is_guest;
         let outcome = pool.change(|roster| {
             let was_flagged = self.cache.with(|link, core| {
@@ -167,7 +183,8 @@ impl Seat {
     #[inline]
     pub fn unpin(&self, pool: &Pool) {
         if self.may_be_pinned.take() && !pool.is_inherited() {
-            self.cache.with(|link, _| link.unpin(self.worker, self.tid, &self.unpinned_cpus));
+            self.cache
+                .with(|link, _| link.unpin(self.worker, self.tid, &self.unpinned_cpus));
         }
     }
 
@@ -179,31 +196,45 @@ impl Seat {
     }
 
     pub fn begin_idling(&self, now: u64) {
-        self.cache.with(|link, core| core.map(|core| link.core(core).idle().start(now)));
+        self.cache
+            .with(|link, core| core.map(|core| link.core(core).idle().start(now)));
     }
 
     pub fn end_idling(&self, now: u64) {
-        self.cache.with(|link, core| core.map(|core| link.core(core).idle().stop(now)));
+        self.cache
+            .with(|link, core| core.map(|core| link.core(core).idle().stop(now)));
     }
 
     /// Whether a worker that has been without work for `idle` nanoseconds may still keep its core.
     pub fn may_idle_for(&self, idle: u64) -> bool {
         self.cache.with(|link, _| {
-            let is_wanted = link.daemon.as_ref().is_some_and(|it| it.board.is_anyone_asking());
+            let is_wanted = link
+                .daemon
+                .as_ref()
+                .is_some_and(|it| it.board.is_anyone_asking());
             u128::from(idle) < link.region.yield_delay().as_nanos() || (!is_wanted && idle < LINGER)
         })
     }
 
     /// The worker's core, unless it has lost it or must give it up.
     fn usable_core(&self, roster: &Roster) -> Option<Core> {
-        let Standing::Seated(core) = roster.standing(self.worker) else { return None };
+        let Standing::Seated(core) = roster.standing(self.worker) else {
+            return None;
+        };
         let state = roster.link.core(core).word().load();
         (state.is_held_by(self.worker) && !state.is_revoked()).then_some(core)
     }
 
     /// Passes the core to a worker that has waited for `patience`, or that can run the injected
     /// threads that a guest cannot.
-    fn gives_way(&self, pool: &Pool, roster: &mut Roster, core: Core, now: u64, patience: u64) -> bool {
+    fn gives_way(
+        &self,
+        pool: &Pool,
+        roster: &mut Roster,
+        core: Core,
+        now: u64,
+        patience: u64,
+    ) -> bool {
         let longest = roster.ready.front().map(|&worker| roster.standing(worker));
         let is_due = matches!(longest, Some(Standing::Ready(since)) if since + patience <= now);
         let or_idle = self.is_guest && pool.queues.is_injector_neglected();
@@ -227,19 +258,28 @@ impl Seat {
     fn lie_down(&self, roster: &Roster) -> Outcome {
         self.cache.set(&roster.link, None);
         // Whoever claims a sleeping worker may pin it.
-        self.may_be_pinned.set(self.may_be_pinned.get() || roster.link.pins());
+        self.may_be_pinned
+            .set(self.may_be_pinned.get() || roster.link.pins());
         Outcome::Asleep
     }
 
     /// Sleeps until seated, and makes sure of being on the core's CPU.
-    fn finish(&self, pool: &Pool, mut outcome: Outcome, mut deadline: Option<u64>, searches: bool) -> bool {
+    fn finish(
+        &self,
+        pool: &Pool,
+        mut outcome: Outcome,
+        mut deadline: Option<u64>,
+        searches: bool,
+    ) -> bool {
         while outcome == Outcome::Asleep {
-            let wake = self.cache.with(|link, _| match link.worker(self.worker).word().load() {
-                state @ (WorkerState::Asleep | WorkerState::Claimed) => {
-                    link.sleep(self.worker, state.bits(), deadline)
-                }
-                _ => Wake::Word,
-            });
+            let wake = self
+                .cache
+                .with(|link, _| match link.worker(self.worker).word().load() {
+                    state @ (WorkerState::Asleep | WorkerState::Claimed) => {
+                        link.sleep(self.worker, state.bits(), deadline)
+                    }
+                    _ => Wake::Word,
+                });
             if wake == Wake::TimedOut {
                 deadline = None;
             }
@@ -267,7 +307,9 @@ impl Seat {
             Wake::Bell => {
                 let promised = roster.link.worker(worker).promised_core();
                 let may_accept = roster.standing(worker).is_asleep();
-                if promised.is_some_and(|core| may_accept && roster.seat(worker, core, |it| it.accept(worker))) {
+                if promised.is_some_and(|core| {
+                    may_accept && roster.seat(worker, core, |it| it.accept(worker))
+                }) {
                     roster.errands.cancel_wake(worker);
                 } else {
                     // The departing worker believes that its core is in good hands.

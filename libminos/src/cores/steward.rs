@@ -59,7 +59,11 @@ struct Pulse {
 
 impl Pulse {
     fn new(value: u32) -> Self {
-        Self { value, changed_at: Instant::now(), rung_at: None }
+        Self {
+            value,
+            changed_at: Instant::now(),
+            rung_at: None,
+        }
     }
 }
 
@@ -79,12 +83,18 @@ impl Complaints {
         let is_passing = match &error {
             ClientError::NoDaemon(_) | ClientError::TimedOut => true,
             ClientError::Io(error) => {
-                matches!(error.kind(), io::ErrorKind::UnexpectedEof | io::ErrorKind::ConnectionReset)
+                matches!(
+                    error.kind(),
+                    io::ErrorKind::UnexpectedEof | io::ErrorKind::ConnectionReset
+                )
             }
             _ => false,
         };
         if !is_passing && !std::mem::replace(&mut self.has_complained, true) {
-            let _ = writeln!(io::stderr(), "minos: warning: running without the daemon: {error}");
+            let _ = writeln!(
+                io::stderr(),
+                "minos: warning: running without the daemon: {error}"
+            );
         }
         None
     }
@@ -117,7 +127,9 @@ impl Steward {
             pulse: Pulse::new(0),
             complaints,
         };
-        let thread = thread::Builder::new().name("minos-steward".into()).spawn(|| steward.serve())?;
+        let thread = thread::Builder::new()
+            .name("minos-steward".into())
+            .spawn(|| steward.serve())?;
         Ok((pool, thread))
     }
 
@@ -186,21 +198,32 @@ impl Steward {
         drop(roster);
 
         let stream = self.link.daemon.as_ref().map(|daemon| &daemon.stream);
-        let mut sources = vec![PollFd::new(self.pool.steward_alarm.as_fd(), PollFlags::POLLIN)];
+        let mut sources = vec![PollFd::new(
+            self.pool.steward_alarm.as_fd(),
+            PollFlags::POLLIN,
+        )];
         sources.extend(stream.map(|stream| PollFd::new(stream.as_fd(), PollFlags::POLLIN)));
-        let _ = poll(&mut sources, PollTimeout::from(pause.as_millis() as u16 + 1));
+        let _ = poll(
+            &mut sources,
+            PollTimeout::from(pause.as_millis() as u16 + 1),
+        );
         let is_readable = |index: usize| sources.get(index).and_then(PollFd::any) == Some(true);
         if is_readable(0) {
             let _ = self.pool.steward_alarm.read();
         }
-        let Some(mut stream) = stream.filter(|_| is_readable(1)) else { return true };
+        let Some(mut stream) = stream.filter(|_| is_readable(1)) else {
+            return true;
+        };
         match stream.read(&mut [0; 256]) {
             Ok(0) => false,
             Ok(_) => {
                 self.pool.change(|roster| roster.find_willing_cores());
                 true
             }
-            Err(error) => matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted),
+            Err(error) => matches!(
+                error.kind(),
+                io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted
+            ),
         }
     }
 
@@ -216,7 +239,9 @@ impl Steward {
 
     /// A job that wants nothing does not ask, so that an idle daemon is left to sleep.
     fn is_daemon_hung(&mut self) -> bool {
-        let Some(daemon) = &self.link.daemon else { return false };
+        let Some(daemon) = &self.link.daemon else {
+            return false;
+        };
         let value = daemon.board.pulse();
         if value != self.pulse.value {
             self.pulse = Pulse::new(value);
@@ -229,7 +254,9 @@ impl Steward {
                 self.pulse.rung_at = Some(Instant::now());
             }
         }
-        self.pulse.rung_at.is_some_and(|rung_at| rung_at.elapsed() >= HUNG)
+        self.pulse
+            .rung_at
+            .is_some_and(|rung_at| rung_at.elapsed() >= HUNG)
     }
 
     fn join_daemon(&mut self) {
@@ -281,7 +308,8 @@ impl Steward {
             && roster.starting == 0
             && self.pool.queues.is_empty()
             && roster.members().all(|(_, standing, member)| {
-                standing == Standing::Idle && member.mailbox.started_threads.load(Ordering::Relaxed) == 0
+                standing == Standing::Idle
+                    && member.mailbox.started_threads.load(Ordering::Relaxed) == 0
             });
         if is_finished {
             for (worker, _, _) in roster.members() {

@@ -54,7 +54,9 @@ impl Watch {
         let findings = self.observe(pool);
         pool.change(|roster| {
             for finding in &findings {
-                let is_same = roster.member(finding.worker).is_some_and(|it| it.tid == finding.tid);
+                let is_same = roster
+                    .member(finding.worker)
+                    .is_some_and(|it| it.tid == finding.tid);
                 if is_same && roster.standing(finding.worker) == finding.standing {
                     self.act(pool, roster, finding);
                 }
@@ -65,7 +67,12 @@ impl Watch {
     /// Without the lock, or a worker that waited for it would look blocked.
     fn observe(&mut self, pool: &Pool) -> Vec<Finding> {
         let awake: Vec<_> = (pool.roster().members())
-            .filter(|(_, it, _)| matches!(it, Standing::Seated(_) | Standing::Loose | Standing::Blocked))
+            .filter(|(_, it, _)| {
+                matches!(
+                    it,
+                    Standing::Seated(_) | Standing::Loose | Standing::Blocked
+                )
+            })
             .map(|(worker, standing, member)| (worker, standing, member.tid))
             .collect();
         let now = clock::now();
@@ -77,7 +84,14 @@ impl Watch {
             let cpu_time = clock::thread_cpu_time(tid).ok()?;
             let last = before.get(&tid).filter(|last| last.standing == standing);
             let ignored_flag_for = last.map_or(Duration::ZERO, |last| last.ignored_flag_for);
-            self.records.insert(tid, Record { standing, cpu_time, ignored_flag_for });
+            self.records.insert(
+                tid,
+                Record {
+                    standing,
+                    cpu_time,
+                    ignored_flag_for,
+                },
+            );
             let used = last.map(|last| cpu_time.saturating_sub(last.cpu_time));
             let is_asleep = || process::state(Pid::current(), tid).ok() != Some(State::Running);
             let is_blocked = match used {
@@ -86,14 +100,22 @@ impl Watch {
                 None => standing == Standing::Blocked,
             };
             let cpus = checks_pins.then(|| affinity::get(tid).ok()).flatten();
-            Some(Finding { worker, tid, standing, used, is_blocked, cpus })
+            Some(Finding {
+                worker,
+                tid,
+                standing,
+                used,
+                is_blocked,
+                cpus,
+            })
         };
         awake.into_iter().filter_map(observe).collect()
     }
 
     fn act(&mut self, pool: &Pool, roster: &mut Roster, finding: &Finding) {
         let worker = finding.worker;
-        let is_awake = roster.link.worker(worker).word().load() == minos_protocol::WorkerState::Awake;
+        let is_awake =
+            roster.link.worker(worker).word().load() == minos_protocol::WorkerState::Awake;
         match finding.standing {
             // One that has been seated and has not got up yet will see for itself.
             _ if !is_awake => {}
@@ -117,8 +139,12 @@ impl Watch {
     fn supervise(&mut self, pool: &Pool, roster: &mut Roster, finding: &Finding, core: Core) {
         let (worker, link) = (finding.worker, roster.link.clone());
         let (word, slot) = (link.core(core).word(), link.worker(worker));
-        let Some(record) = self.records.get_mut(&finding.tid) else { return };
-        let Some(member) = roster.member(worker) else { return };
+        let Some(record) = self.records.get_mut(&finding.tid) else {
+            return;
+        };
+        let Some(member) = roster.member(worker) else {
+            return;
+        };
         let is_outside = member.mailbox.is_outside.load(Ordering::Relaxed);
 
         if let (Some(cpu), Some(cpus)) = (link.cpu(core), &finding.cpus)
@@ -134,14 +160,18 @@ impl Watch {
         let holds_up_queue = member.is_guest && pool.queues.is_injector_neglected();
         let is_in_the_way = !roster.ready.is_empty() || holds_up_queue;
         record.ignored_flag_for = match finding.used {
-            Some(used) if is_in_the_way && word.load().is_flagged() => record.ignored_flag_for + used,
+            Some(used) if is_in_the_way && word.load().is_flagged() => {
+                record.ignored_flag_for + used
+            }
             _ => Duration::ZERO,
         };
         if record.ignored_flag_for >= STUBBORN
             && roster.pass_on(worker, core, holds_up_queue && is_outside)
         {
             roster.set_standing(worker, Standing::Loose);
-        } else if is_in_the_way || (is_astray && roster.member(worker).is_some_and(|it| it.is_guest)) {
+        } else if is_in_the_way
+            || (is_astray && roster.member(worker).is_some_and(|it| it.is_guest))
+        {
             word.flag(worker);
         }
     }
@@ -150,7 +180,9 @@ impl Watch {
 impl Roster {
     /// Keeps a worker that has no core off other jobs' cores, for as long as its job has any.
     fn confine(&self, worker: Worker) {
-        let Some(member) = self.member(worker).filter(|_| self.link.pins()) else { return };
+        let Some(member) = self.member(worker).filter(|_| self.link.pins()) else {
+            return;
+        };
         if member.is_guest {
             // Its own mask is the only one that it may be left with.
             if self.link.worker(worker).pinned_to().is_some() {
@@ -163,6 +195,14 @@ impl Roster {
             .filter_map(|(core, _)| self.link.cpu(core))
             .collect();
         let is_free = held.is_empty() || self.standing(worker) == Standing::Blocked;
-        self.link.unpin(worker, member.tid, if is_free { &member.unpinned_cpus } else { &held });
+        self.link.unpin(
+            worker,
+            member.tid,
+            if is_free {
+                &member.unpinned_cpus
+            } else {
+                &held
+            },
+        );
     }
 }

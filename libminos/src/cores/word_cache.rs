@@ -17,12 +17,18 @@ pub(super) struct WordCache {
 
 impl WordCache {
     pub fn new(link: Arc<Link>) -> Self {
-        Self { link: RefCell::new(link), word: Cell::new(None), core: Cell::new(None) }
+        Self {
+            link: RefCell::new(link),
+            word: Cell::new(None),
+            core: Cell::new(None),
+        }
     }
 
     #[inline]
     pub fn is_undisturbed(&self, worker: Worker) -> bool {
-        self.word.get().is_some_and(|word| word.is_undisturbed(worker))
+        self.word
+            .get()
+            .is_some_and(|word| word.is_undisturbed(worker))
     }
 
     pub fn set(&self, link: &Arc<Link>, core: Option<Core>) {

@@ -71,7 +71,11 @@ pub(crate) fn enter<R>(body: impl FnOnce(&Context) -> R) -> R {
 /// As [`enter`], but a kernel thread that is no worker stays that way.
 #[inline]
 pub(crate) fn enter_if_attached<R>(body: impl FnOnce(Option<&Context>) -> R) -> R {
-    if ATTACHED.get().is_null() { body(None) } else { enter(|cx| body(Some(cx))) }
+    if ATTACHED.get().is_null() {
+        body(None)
+    } else {
+        enter(|cx| body(Some(cx)))
+    }
 }
 
 pub(crate) fn is_inside(pool: &Arc<Pool>) -> bool {
@@ -122,7 +126,11 @@ impl Context {
             deque: Deque::new(deque),
             fibers: Fibers::new(mailbox.clone(), pool.settings.stack_size),
             mailbox,
-            tree: Cell::new(if seat.is_guest() { Tree::of(seat.worker) } else { Tree::NONE }),
+            tree: Cell::new(if seat.is_guest() {
+                Tree::of(seat.worker)
+            } else {
+                Tree::NONE
+            }),
             runnable: RefCell::default(),
             timers: RefCell::default(),
             turns_left: Cell::new(0),
@@ -134,8 +142,11 @@ impl Context {
 
     /// Calls `body` with this as the kernel thread's context.
     pub(super) fn install<R>(&self, body: impl FnOnce() -> R) -> R {
-        let _installed =
-            Installed { cx: self, attached: ATTACHED.replace(self), current: CURRENT.replace(self) };
+        let _installed = Installed {
+            cx: self,
+            attached: ATTACHED.replace(self),
+            current: CURRENT.replace(self),
+        };
         body()
     }
 
@@ -176,7 +187,12 @@ impl Context {
     }
 
     fn announce(&self) {
-        if self.pool.queues.coverage.is_exceeded_by(|| self.deque.shared.len()) {
+        if self
+            .pool
+            .queues
+            .coverage
+            .is_exceeded_by(|| self.deque.shared.len())
+        {
             self.pool.rebalance();
         }
     }

@@ -58,6 +58,7 @@ impl Coverage {
 
     /// Rebalancer: says how many threads it has provided for. None if it can do no more.
     pub fn settle(&self, asked: Option<usize>) {
-        self.asked.store(asked.unwrap_or(SATURATED), Ordering::Relaxed);
+        self.asked
+            .store(asked.unwrap_or(SATURATED), Ordering::Relaxed);
     }
 }

@@ -20,7 +20,10 @@ pub(crate) struct Deque {
 
 impl Deque {
     pub fn new(shared: RawDeque) -> Self {
-        Self { shared, deferred: Cell::new(0) }
+        Self {
+            shared,
+            deferred: Cell::new(0),
+        }
     }
 
     /// # Safety

@@ -70,7 +70,11 @@ impl Context {
             if self.pool.has_ready_workers() {
                 self.seat.take_turns(&self.pool, false);
             }
-            let next = if self.seat.is_undisturbed() { self.next() } else { None };
+            let next = if self.seat.is_undisturbed() {
+                self.next()
+            } else {
+                None
+            };
             match next.or_else(|| self.search()) {
                 None | Some(Next::Resume(FiberId::ROOT)) => return,
                 Some(Next::Resume(fiber)) => self.fibers.resume(fiber),
@@ -87,13 +91,18 @@ impl Context {
     fn next(&self) -> Option<Next> {
         self.collect_woken();
         let Some(turns_left) = self.turns_left.get().checked_sub(1) else {
-            self.turns_left.set(self.runnable.borrow().len().max(MIN_TURNS));
+            self.turns_left
+                .set(self.runnable.borrow().len().max(MIN_TURNS));
             return self.steal().map(Next::Start).or_else(|| self.next());
         };
         self.turns_left.set(turns_left);
         let runnable = self.runnable.borrow_mut().pop_front();
         runnable.map(Next::Resume).or_else(|| {
-            let own = self.deque.shared.pop().and_then(|task| self.keep_or_pass_on(task));
+            let own = self
+                .deque
+                .shared
+                .pop()
+                .and_then(|task| self.keep_or_pass_on(task));
             own.or_else(|| self.steal()).map(Next::Start)
         })
     }
@@ -112,14 +121,19 @@ impl Context {
     }
 
     fn next_timer(&self) -> Option<u64> {
-        self.timers.borrow().first_key_value().map(|(&(deadline, _), _)| deadline)
+        self.timers
+            .borrow()
+            .first_key_value()
+            .map(|(&(deadline, _), _)| deadline)
     }
 
     fn steal(&self) -> Option<Task> {
         let queues = &self.pool.queues;
         let first = self.victim.replace(self.victim.get().wrapping_add(1));
         if self.seat.is_guest() {
-            return queues.steal(first).and_then(|task| self.keep_or_pass_on(task));
+            return queues
+                .steal(first)
+                .and_then(|task| self.keep_or_pass_on(task));
         }
         // Take turns, so that a stream of injected threads cannot starve the deques.
         if first.is_multiple_of(7) {

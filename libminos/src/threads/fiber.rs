@@ -65,7 +65,10 @@ pub(crate) struct Fibers {
     running: Cell<Option<NonNull<Identity>>>,
     /// By id: the fibers whose thread is waiting.
     suspended: RefCell<Vec<Option<Box<Fiber>>>>,
-    #[expect(clippy::vec_box, reason = "a fiber moves between lists on every switch")]
+    #[expect(
+        clippy::vec_box,
+        reason = "a fiber moves between lists on every switch"
+    )]
     spare: RefCell<Vec<Box<Fiber>>>,
     unused_ids: RefCell<Vec<FiberId>>,
     started: Cell<usize>,
@@ -88,15 +91,21 @@ impl Fibers {
     fn identity(&self) -> Option<&Identity> {
         // SAFETY: `switch_to` holds the fiber while `running` points to it, and code on the fiber
         // can use the reference only during some later `switch_to` of the same fiber.
-        self.running.get().map(|identity| unsafe { identity.as_ref() })
+        self.running
+            .get()
+            .map(|identity| unsafe { identity.as_ref() })
     }
 
     pub(super) fn running(&self) -> FiberId {
-        self.identity().map_or(FiberId::ROOT, |identity| identity.id)
+        self.identity()
+            .map_or(FiberId::ROOT, |identity| identity.id)
     }
 
     pub(super) fn with_unparker<R>(&self, body: impl FnOnce(&Unparker) -> R) -> R {
-        body(self.identity().map_or(&self.root, |identity| &identity.unparker))
+        body(
+            self.identity()
+                .map_or(&self.root, |identity| &identity.unparker),
+        )
     }
 
     /// Threads that have started on a fiber and not finished.
@@ -115,7 +124,10 @@ impl Fibers {
     /// Root: goes on with a thread that was suspended.
     pub(super) fn resume(&self, id: FiberId) {
         let fiber = self.suspended.borrow_mut()[id.0 as usize].take();
-        self.switch_to(fiber.expect("a runnable thread is suspended"), Order::Resume);
+        self.switch_to(
+            fiber.expect("a runnable thread is suspended"),
+            Order::Resume,
+        );
     }
 
     /// Switches to the root until resumed. False, at once, if this is the root.
@@ -153,7 +165,10 @@ impl Fibers {
     fn create(&self) -> Box<Fiber> {
         let stack = Stack::new(self.stack_size).unwrap_or_else(|errno| {
             crate::fail(
-                format_args!("no stack for thread {} of a worker: {errno}", self.started() + 1),
+                format_args!(
+                    "no stack for thread {} of a worker: {errno}",
+                    self.started() + 1
+                ),
                 "have fewer threads waiting at once, or raise vm.max_map_count and `ulimit -v`",
             )
         });
@@ -163,7 +178,11 @@ impl Fibers {
             FiberId(suspended.len() as u32 - 1)
         });
         let unparker = Unparker::new(self.mailbox.clone(), id);
-        let identity = std::rc::Rc::new(Identity { id, unparker, yielder: Cell::new(None) });
+        let identity = std::rc::Rc::new(Identity {
+            id,
+            unparker,
+            yielder: Cell::new(None),
+        });
         let (guard, own) = (stack.guard(), identity.clone());
         let coroutine = Coroutine::with_stack(stack, move |yielder, mut order| {
             own.yielder.set(Some(NonNull::from(yielder)));
@@ -172,6 +191,10 @@ impl Fibers {
                 order = yielder.suspend(Report::Finished);
             }
         });
-        Box::new(Fiber { coroutine, identity, guard })
+        Box::new(Fiber {
+            coroutine,
+            identity,
+            guard,
+        })
     }
 }

@@ -63,7 +63,11 @@ impl Latch {
     fn park_until_set(&self) {
         let waiter = Arc::into_raw(park::current().0).cast_mut();
         let (success, failure) = (Ordering::AcqRel, Ordering::Acquire);
-        if self.0.compare_exchange(ptr::null_mut(), waiter, success, failure).is_err() {
+        if self
+            .0
+            .compare_exchange(ptr::null_mut(), waiter, success, failure)
+            .is_err()
+        {
             // SAFETY: the reference from `into_raw` was not handed over.
             drop(unsafe { Arc::from_raw(waiter) });
         }

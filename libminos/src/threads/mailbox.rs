@@ -57,7 +57,8 @@ impl Mailbox {
     /// The worker means to sleep. False if it has mail. The roster must be locked, so that a
     /// poster who finds it asleep finds it so in the roster too.
     pub fn try_sleep(&self, started_threads: usize) -> bool {
-        self.started_threads.store(started_threads, Ordering::Relaxed);
+        self.started_threads
+            .store(started_threads, Ordering::Relaxed);
         self.signal.sleep()
     }
 }

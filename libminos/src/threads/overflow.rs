@@ -89,7 +89,11 @@ impl Drop for SignalStack {
 }
 
 fn set_signal_stack(start: *mut c_void, flags: c_int) {
-    let stack = libc::stack_t { ss_sp: start, ss_flags: flags, ss_size: SignalStack::SIZE };
+    let stack = libc::stack_t {
+        ss_sp: start,
+        ss_flags: flags,
+        ss_size: SignalStack::SIZE,
+    };
     // SAFETY: the memory is mapped until `drop`, on the same kernel thread, has disabled it.
     unsafe { libc::sigaltstack(&raw const stack, ptr::null_mut()) };
 }

@@ -19,19 +19,31 @@ use super::signal::Signal;
 pub(crate) struct Unparker(pub(super) Arc<Parker>);
 
 pub(super) enum Parker {
-    User { signal: Signal, home: Arc<Mailbox>, fiber: FiberId },
+    User {
+        signal: Signal,
+        home: Arc<Mailbox>,
+        fiber: FiberId,
+    },
     Kernel(thread::Thread),
 }
 
 impl Unparker {
     pub(super) fn new(home: Arc<Mailbox>, fiber: FiberId) -> Self {
-        Self(Arc::new(Parker::User { signal: Signal::default(), home, fiber }))
+        Self(Arc::new(Parker::User {
+            signal: Signal::default(),
+            home,
+            fiber,
+        }))
     }
 
     pub fn unpark(&self) {
         match &*self.0 {
             Parker::Kernel(thread) => thread.unpark(),
-            Parker::User { signal, home, fiber } => {
+            Parker::User {
+                signal,
+                home,
+                fiber,
+            } => {
                 if signal.raise() {
                     context::with_current(|cx| match cx {
                         Some(cx) if Arc::ptr_eq(&cx.mailbox, home) => cx.make_runnable(*fiber),
@@ -58,10 +70,14 @@ pub(crate) fn park() {
 pub(crate) fn park_until(deadline: Instant) {
     let patience = deadline.saturating_duration_since(Instant::now());
     context::enter_if_attached(|cx| {
-        let Some(cx) = cx else { return thread::park_timeout(patience) };
+        let Some(cx) = cx else {
+            return thread::park_timeout(patience);
+        };
         let patience = u64::try_from(patience.as_nanos()).unwrap_or(u64::MAX);
         let timer = (clock::now().saturating_add(patience), cx.fibers.running());
-        cx.timers.borrow_mut().insert(timer, cx.fibers.with_unparker(Unparker::clone));
+        cx.timers
+            .borrow_mut()
+            .insert(timer, cx.fibers.with_unparker(Unparker::clone));
         cx.park();
         cx.timers.borrow_mut().remove(&timer);
     });

@@ -48,7 +48,11 @@ impl Queues {
     }
 
     pub fn take_injected(&self) -> Option<Task> {
-        if self.injector.is_empty() { None } else { until_settled(|| self.injector.steal()) }
+        if self.injector.is_empty() {
+            None
+        } else {
+            until_settled(|| self.injector.steal())
+        }
     }
 
     /// The oldest thread of some deque, looking at deque number `first` first.
@@ -70,20 +74,27 @@ impl Queues {
     /// Replaces one contribution to the appetite by another.
     pub fn change_appetite(&self, from: usize, to: usize) {
         if from != to {
-            self.appetite.fetch_add(to.wrapping_sub(from), Ordering::Relaxed);
+            self.appetite
+                .fetch_add(to.wrapping_sub(from), Ordering::Relaxed);
         }
     }
 }
 
 fn until_settled(steal: impl Fn() -> Steal<Task>) -> Option<Task> {
-    std::iter::repeat_with(steal).find(|attempt| !attempt.is_retry())?.success()
+    std::iter::repeat_with(steal)
+        .find(|attempt| !attempt.is_retry())?
+        .success()
 }
 
 impl Pool {
     /// Queues a thread for the pool's own workers.
     pub(crate) fn inject(&self, task: Task) {
         self.queues.injector.push(task);
-        if self.queues.coverage.is_exceeded_by(|| self.queues.injector.len()) {
+        if self
+            .queues
+            .coverage
+            .is_exceeded_by(|| self.queues.injector.len())
+        {
             self.rebalance();
         }
     }

@@ -36,6 +36,8 @@ impl Signal {
 
     /// Owner: true if it may sleep, and false if the signal is raised.
     pub fn sleep(&self) -> bool {
-        self.0.compare_exchange(CLEAR, ASLEEP, Ordering::AcqRel, Ordering::Acquire) != Err(RAISED)
+        self.0
+            .compare_exchange(CLEAR, ASLEEP, Ordering::AcqRel, Ordering::Acquire)
+            != Err(RAISED)
     }
 }

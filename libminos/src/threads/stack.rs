@@ -29,7 +29,10 @@ impl Stack {
         let flags = MapFlags::MAP_PRIVATE | MapFlags::MAP_NORESERVE | MapFlags::MAP_STACK;
         // SAFETY: a new mapping at an address of the kernel's choice overlaps nothing.
         let start = unsafe { mmap_anonymous(None, len, access, flags) }?;
-        let stack = Self { start, len: len.get() };
+        let stack = Self {
+            start,
+            len: len.get(),
+        };
         // SAFETY: both ranges are within the new mapping, which nothing uses yet.
         unsafe {
             // Before Linux 6.7 a huge page could back a stack that needs a few kilobytes.

@@ -34,7 +34,11 @@ pub(crate) struct Header {
 impl Header {
     #[inline]
     pub fn new(execute: unsafe fn(NonNull<Header>), tree: Tree, tag: usize) -> Self {
-        Self { execute, tag: Cell::new(tag), tree: Cell::new(tree) }
+        Self {
+            execute,
+            tag: Cell::new(tag),
+            tree: Cell::new(tree),
+        }
     }
 
     pub fn tag(&self) -> usize {

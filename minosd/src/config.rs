@@ -1,0 +1,84 @@
+//! What a daemon is asked to do, and what that comes to on this host.
+
+use std::time::Duration;
+
+use minos_host::{Cpu, CpuSet, affinity};
+use minos_policies::{Policy, Settings};
+use minos_protocol::Shape;
+
+use crate::Error;
+
+const DEFAULT_GRACE: Duration = Duration::from_millis(1);
+
+/// A daemon's options.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Config {
+    /// Who gets which core.
+    pub policy: Policy,
+    /// The cores to hand out.
+    pub cpus: Cpus,
+    /// How long a job keeps an idle core before it offers it, under a policy that delays.
+    pub yield_delay: Option<Duration>,
+    /// How long a worker has to give up a revoked core before it is moved off it.
+    pub grace: Option<Duration>,
+}
+
+/// The cores that a daemon hands out.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum Cpus {
+    /// Every CPU that the daemon itself may run on.
+    #[default]
+    Allowed,
+    /// These CPUs.
+    Listed(CpuSet),
+    /// This many virtual cores. A grant lets a worker run, and nothing is pinned.
+    Virtual(usize),
+}
+
+/// A [`Config`] checked against the host, with the defaults filled in.
+pub(crate) struct Plan {
+    pub policy: Policy,
+    /// By core.
+    pub cpus: Vec<Cpu>,
+    pub is_virtual: bool,
+    pub settings: Settings,
+    pub grace: Duration,
+}
+
+impl Config {
+    pub(crate) fn plan(&self) -> Result<Plan, Error> {
+        let allowed = affinity::allowed()?;
+        let count = match &self.cpus {
+            Cpus::Allowed => allowed.len(),
+            Cpus::Listed(cpus) => match cpus.iter().find(|&cpu| !allowed.contains(cpu)) {
+                Some(cpu) => {
+                    return Err(Error::CpuNotAllowed {
+                        cpu: cpu.0,
+                        allowed,
+                    });
+                }
+                None => cpus.len(),
+            },
+            Cpus::Virtual(count) => *count,
+        };
+        if !(1..=Shape::MAX_CORES).contains(&count) {
+            return Err(Error::CoreCount(count));
+        }
+        // Virtual cores share the real ones, so everything on them takes this many times as long.
+        let slowdown = count.div_ceil(allowed.len().max(1)) as u32;
+        let mut settings = Settings::default();
+        settings.yield_delay = self.yield_delay.unwrap_or(settings.yield_delay * slowdown);
+        Ok(Plan {
+            policy: self.policy,
+            cpus: match &self.cpus {
+                Cpus::Allowed => allowed.iter().collect(),
+                Cpus::Listed(cpus) => cpus.iter().collect(),
+                Cpus::Virtual(_) => (0..count as u32).map(Cpu).collect(),
+            },
+            is_virtual: matches!(self.cpus, Cpus::Virtual(_)),
+            settings,
+            grace: self.grace.unwrap_or(DEFAULT_GRACE * slowdown),
+        })
+    }
+}

@@ -1,0 +1,209 @@
+//! Jobs coming and going.
+
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+
+use minos_host::process::{self, State};
+use minos_host::text::printable;
+use minos_host::{CpuSet, Pid, Tid, cgroup};
+use minos_policies::{Account, CoreSet, Event, Time};
+use minos_protocol::Region;
+use minos_protocol::message::{Join, Welcome};
+use minos_protocol::status::JobStatus;
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use nix::sys::socket::{getsockopt, sockopt};
+
+use super::{Exchange, MAX_JOBS, Slot, core_id};
+use crate::job::{Job, Ledger, Limits, Vitals};
+
+const NAME_CHARS: usize = 64;
+
+/// A job whose pulse stands still for this many looks is frozen, even if Linux does not say so.
+const FROZEN_BEATS: u32 = 80;
+
+impl Exchange {
+    /// Makes a job of the process behind `stream`. The descriptor is that of its region.
+    pub fn admit(
+        &mut self,
+        join: &Join,
+        stream: &UnixStream,
+        now: u64,
+    ) -> Result<(Slot, Welcome, OwnedFd), String> {
+        let exhausted = |error: std::io::Error| format!("the daemon is out of resources: {error}");
+        let peer = getsockopt(stream, sockopt::PeerCredentials)
+            .map_err(|errno| exhausted(errno.into()))?;
+        let pid = Pid(peer.pid());
+        if pid.0 <= 0 {
+            return Err(
+                "the daemon cannot see this process; run minosd outside its PID namespace".into(),
+            );
+        }
+        let limits = self.limits_for(join, pid)?;
+        let slot = self
+            .free_slots
+            .last()
+            .copied()
+            .unwrap_or(Slot(self.jobs.len() as u16));
+        if slot.0 >= MAX_JOBS {
+            return Err(format!(
+                "the daemon has its limit of {MAX_JOBS} jobs; try again later"
+            ));
+        }
+        let (region, region_fd) = Region::create(self.shape).map_err(exhausted)?;
+        let doorbell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK);
+        let job = Job {
+            id: self.admitted + 1,
+            pid,
+            name: join.name.chars().take(NAME_CHARS).collect(),
+            stream: stream.try_clone().map_err(exhausted)?,
+            doorbell: doorbell.map_err(|errno| exhausted(errno.into()))?.into(),
+            pidfd: process::pidfd(pid).ok(),
+            region,
+            first_bell: self.board.first_bell(slot.0),
+            limits,
+            ledger: Ledger {
+                account: Account::new(Time(now)),
+                direct_handoffs: 0,
+                evictions: 0,
+            },
+            vitals: Vitals::default(),
+            threads: Default::default(),
+        };
+        let welcome = Welcome {
+            id: job.id,
+            shape: self.shape,
+            cpus: self.plan.cpus.iter().map(|cpu| cpu.0).collect(),
+            virtual_cpus: self.plan.is_virtual,
+            max_cores: job.limits.max_cores as u32,
+            bells: self.board.bells(),
+            first_bell: job.first_bell.0,
+        };
+        tracing::info!(pid = pid.0, name = %printable(&job.name), "job joined");
+
+        self.admitted += 1;
+        if self.free_slots.pop().is_none() {
+            self.jobs.push(None);
+        }
+        self.jobs[usize::from(slot.0)] = Some(job);
+        self.introduce(slot, now);
+        Ok((slot, welcome, region_fd))
+    }
+
+    fn limits_for(&self, join: &Join, pid: Pid) -> Result<Limits, String> {
+        let cpus: CpuSet = join
+            .cpus
+            .parse()
+            .map_err(|error| format!("bad CPU list: {error}"))?;
+        let is_usable = |&core: &_| self.cpu(core).is_none_or(|cpu| cpus.contains(cpu));
+        let cores: CoreSet = self.cores().filter(is_usable).map(core_id).collect();
+        if cores.is_empty() {
+            let managed: CpuSet = self.plan.cpus.iter().copied().collect();
+            return Err(format!(
+                "this process may run on CPUs {cpus}, and the daemon has only {managed}"
+            ));
+        }
+        let quota = cgroup::cpu_quota(pid).filter(|_| !self.plan.is_virtual);
+        let caps = [quota, join.max_cores.map(|cores| cores.get() as usize)];
+        let max_cores = caps
+            .into_iter()
+            .flatten()
+            .fold(cores.len(), usize::min)
+            .max(1);
+        Ok(Limits {
+            max_cores,
+            cores,
+            cpus,
+        })
+    }
+
+    /// Enters a job in the allocator.
+    pub(super) fn introduce(&mut self, slot: Slot, now: u64) {
+        let Some(Some(job)) = self.jobs.get(usize::from(slot.0)) else {
+            return;
+        };
+        let (max_parallelism, allowed) = (job.limits.max_cores, &job.limits.cores);
+        self.allocator.record(
+            Time(now),
+            Event::Arrived {
+                job: slot.id(),
+                max_parallelism,
+                allowed,
+            },
+        );
+        job.region
+            .set_yield_delay(self.allocator.yield_delay(slot.id()));
+        self.to_read.push(slot);
+    }
+
+    /// Takes back everything that a job has. Returns it with its final account.
+    pub fn dismiss(&mut self, slot: Slot, now: u64) -> Option<(Job, JobStatus)> {
+        self.strip(slot, now);
+        let status = self.describe(slot, &[], now)?;
+        let job = self.jobs[usize::from(slot.0)].take()?;
+        self.free_slots.push(slot);
+        let usage = &status.usage;
+        tracing::info!(
+            pid = job.pid.0,
+            name = %printable(&job.name),
+            elapsed_s = %format_args!("{:.3}", usage.elapsed_s),
+            work_s = %format_args!("{:.3}", usage.work_s),
+            waste_s = %format_args!("{:.3}", usage.waste_s),
+            reallocations = usage.reallocations,
+            "job left",
+        );
+        Some((job, status))
+    }
+
+    /// Takes a job out of the allocator and off every desk.
+    fn strip(&mut self, slot: Slot, now: u64) {
+        for core in self.cores() {
+            let involves = |desk: super::Desk| {
+                desk.tenure.is_some_and(|it| it.job == slot)
+                    || desk.promise.is_some_and(|it| it.job == slot)
+            };
+            if involves(self.desks[core.index()]) {
+                self.cancel_promise(core, now);
+            }
+            if self.desks[core.index()]
+                .tenure
+                .is_some_and(|tenure| tenure.job == slot)
+            {
+                self.seize(core, now);
+            }
+        }
+        self.record(now, Event::Left { job: slot.id() });
+    }
+
+    /// Gives the cores of jobs that have been stopped or frozen to others.
+    pub(super) fn suspend_stopped_jobs(&mut self, now: u64) {
+        let mut holders: Vec<Slot> = self
+            .desks
+            .iter()
+            .filter_map(|desk| Some(desk.tenure?.job))
+            .collect();
+        holders.sort_unstable();
+        holders.dedup();
+        for slot in holders {
+            let Some(job) = self.job_mut(slot) else {
+                continue;
+            };
+            let pulse = job.region.pulse();
+            let vitals = &mut job.vitals;
+            let has_beaten = std::mem::replace(&mut vitals.pulse, pulse) != pulse;
+            vitals.missed_beats = if has_beaten {
+                0
+            } else {
+                vitals.missed_beats + 1
+            };
+            let is_stopped =
+                || process::state(job.pid, Tid(job.pid.0)).ok() == Some(State::Stopped);
+            if vitals.missed_beats >= FROZEN_BEATS || (!has_beaten && is_stopped()) {
+                tracing::debug!(pid = job.pid.0, "job is stopped; its cores go to others");
+                vitals.is_suspended = true;
+                job.region.demand().forget();
+                job.poke();
+                self.strip(slot, now);
+            }
+        }
+    }
+}

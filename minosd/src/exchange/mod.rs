@@ -1,0 +1,197 @@
+//! Where cores change hands: the allocator's decisions, carried out on the jobs' regions.
+//!
+//! The allocator says who should have each core, at once. A core's [`Desk`] says who does have it.
+//! Each [`Exchange::step`] tells the allocator what the jobs have done, lets it decide, and moves
+//! the desks towards its decisions.
+
+mod admit;
+mod observe;
+mod report;
+mod transfer;
+
+use std::io;
+use std::os::fd::OwnedFd;
+
+use minos_host::{Cpu, futex};
+use minos_policies::{Action, Allocator, CoreId, Event, JobId, Successor, Time, Waiting};
+use minos_protocol::{Board, Core, Shape, Wish, Worker};
+
+use crate::config::Plan;
+use crate::job::Job;
+
+/// The most jobs at once.
+const MAX_JOBS: u16 = 4096;
+
+/// Between looks for stopped jobs while some job is short of cores, in nanoseconds.
+const VITALS_PERIOD: u64 = 25_000_000;
+
+/// A job's place in the table, which a later job may reuse.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Slot(pub u16);
+
+impl Slot {
+    fn id(self) -> JobId {
+        JobId(self.0.into())
+    }
+
+    fn of(job: JobId) -> Self {
+        Self(job.0 as u16)
+    }
+}
+
+fn core_id(core: Core) -> CoreId {
+    CoreId(core.0.into())
+}
+
+/// What is true of one core.
+#[derive(Clone, Copy, Default)]
+struct Desk {
+    tenure: Option<Tenure>,
+    promise: Option<Promise>,
+    /// Set while the core is being taken from its holder: when the holder's grace ends.
+    deadline: Option<u64>,
+    /// The worker that the allocator chose for its next tenure.
+    incoming: Option<Worker>,
+}
+
+/// One job's time on a core.
+#[derive(Clone, Copy)]
+struct Tenure {
+    job: Slot,
+    since: u64,
+    // As the allocator was last told.
+    worker: Option<Worker>,
+    is_willing: bool,
+}
+
+/// A sleeping worker that the core's holder may wake directly.
+#[derive(Clone, Copy)]
+struct Promise {
+    job: Slot,
+    worker: Worker,
+    has_affinity: bool,
+}
+
+pub(crate) struct Exchange {
+    plan: Plan,
+    allocator: Allocator,
+    shape: Shape,
+    board: Board,
+    pub board_fd: OwnedFd,
+    can_name_successors: bool,
+    desks: Vec<Desk>,
+    jobs: Vec<Option<Job>>,
+    free_slots: Vec<Slot>,
+    admitted: u64,
+    /// Jobs whose demand the next step must read.
+    to_read: Vec<Slot>,
+    published_asking: u32,
+    next_vitals: Option<u64>,
+    scratch: Scratch,
+}
+
+/// Kept between steps, so that a step allocates nothing.
+#[derive(Default)]
+struct Scratch {
+    actions: Vec<Action>,
+    successors: Vec<Successor>,
+    wanted: Vec<Option<(Slot, Worker)>>,
+    ranked: Vec<(bool, Wish, Worker)>,
+    waiting: Vec<Waiting>,
+    reserved: Vec<(Slot, Worker)>,
+}
+
+impl Exchange {
+    pub fn new(plan: Plan) -> io::Result<Self> {
+        let shape = Shape::for_cores(plan.cpus.len());
+        let (board, board_fd) = Board::create(MAX_JOBS, shape)?;
+        Ok(Self {
+            allocator: Allocator::new(plan.policy, plan.cpus.len(), plan.settings),
+            desks: vec![Desk::default(); plan.cpus.len()],
+            plan,
+            shape,
+            board,
+            board_fd,
+            can_name_successors: futex::can_wait_either(),
+            jobs: Vec::new(),
+            free_slots: Vec::new(),
+            admitted: 0,
+            to_read: Vec::new(),
+            published_asking: 0,
+            next_vitals: None,
+            scratch: Scratch::default(),
+        })
+    }
+
+    pub fn job(&self, slot: Slot) -> Option<&Job> {
+        self.jobs.get(usize::from(slot.0))?.as_ref()
+    }
+
+    fn job_mut(&mut self, slot: Slot) -> Option<&mut Job> {
+        self.jobs.get_mut(usize::from(slot.0))?.as_mut()
+    }
+
+    fn cores(&self) -> impl Iterator<Item = Core> + use<> {
+        (0..self.shape.cores).map(Core)
+    }
+
+    /// The CPU to pin a worker on `core` to, if workers are pinned.
+    fn cpu(&self, core: Core) -> Option<Cpu> {
+        (!self.plan.is_virtual).then(|| self.plan.cpus[core.index()])
+    }
+
+    fn record(&mut self, now: u64, event: Event<'_>) {
+        self.allocator.record(Time(now), event);
+    }
+
+    /// The job in `slot` has rung.
+    pub fn answer(&mut self, slot: Slot, now: u64) {
+        let Some(job) = self.job_mut(slot) else {
+            return;
+        };
+        job.region.doorbell().answer();
+        job.vitals.missed_beats = 0;
+        if std::mem::take(&mut job.vitals.is_suspended) {
+            self.introduce(slot, now);
+        }
+        self.to_read.push(slot);
+    }
+
+    /// Brings the cores into line with the jobs' needs.
+    pub fn step(&mut self, now: u64) {
+        self.board.beat();
+        if self.next_vitals.take_if(|due| *due <= now).is_some() {
+            self.suspend_stopped_jobs(now);
+        }
+        loop {
+            self.observe(now);
+            self.decide(now);
+            self.name_successors(now);
+            let asking = if self.plan.policy.follows_demand() {
+                self.allocator.asking() as u32
+            } else {
+                0
+            };
+            let before = std::mem::replace(&mut self.published_asking, asking);
+            if before != asking {
+                self.board.set_asking(asking);
+            }
+            // Cores offered while the board said zero came with no ring.
+            if before > 0 || asking == 0 {
+                break;
+            }
+        }
+        if self.allocator.asking() > 0 {
+            self.next_vitals.get_or_insert(now + VITALS_PERIOD);
+        }
+    }
+
+    /// When to step again if nobody rings.
+    pub fn deadline(&self) -> Option<u64> {
+        let graces = self.desks.iter().filter_map(|desk| desk.deadline);
+        graces
+            .chain(self.next_vitals)
+            .chain(self.allocator.next_deadline().map(|time| time.0))
+            .min()
+    }
+}

@@ -1,0 +1,147 @@
+//! Telling the allocator what the jobs have done since the last step.
+
+use minos_policies::{Event, Time, WorkerId};
+use minos_protocol::{Core, Phase, Worker};
+
+use super::{Exchange, Slot, Tenure, core_id};
+
+impl Exchange {
+    /// Reads the cores first. A job lowers its demand after it offers a core and then rings, so
+    /// this order never leaves an offer hidden behind stale demand.
+    pub(super) fn observe(&mut self, now: u64) {
+        for core in self.cores() {
+            self.observe_core(core, now);
+        }
+        let mut reserved = std::mem::take(&mut self.scratch.reserved);
+        reserved.clear();
+        reserved.extend(self.cores().filter_map(|core| {
+            let worker = self.desks[core.index()].incoming?;
+            Some((Slot::of(self.allocator.owner(core_id(core))?), worker))
+        }));
+        let mut to_read = std::mem::take(&mut self.to_read);
+        to_read.sort_unstable();
+        to_read.dedup();
+        for slot in to_read.drain(..) {
+            self.observe_demand(slot, &reserved, now);
+        }
+        (self.to_read, self.scratch.reserved) = (to_read, reserved);
+    }
+
+    fn observe_core(&mut self, core: Core, now: u64) {
+        if let Some(promise) = self.desks[core.index()].promise {
+            self.to_read.push(promise.job);
+            let is_pending = |slot| {
+                self.job(slot)
+                    .is_some_and(|job| job.core(core).word().load().phase() == Phase::Promised)
+            };
+            if !is_pending(promise.job) {
+                self.cancel_promise(core, now);
+            }
+        }
+        let desk = self.desks[core.index()];
+        let Some(tenure) = desk.tenure else { return };
+        let Some(job) = self.job(tenure.job) else {
+            return;
+        };
+        let state = job.core(core).word().load();
+        if self.to_read.last() != Some(&tenure.job) {
+            self.to_read.push(tenure.job);
+        }
+        match (state.phase(), desk.deadline) {
+            (Phase::Busy, Some(deadline)) if now < deadline => {}
+            (Phase::Busy | Phase::Willing, None) => {
+                self.update_tenure(
+                    core,
+                    tenure,
+                    state.worker(),
+                    state.phase() == Phase::Willing,
+                    now,
+                );
+            }
+            _ if self.cancel_promise(core, now) => self.observe_core(core, now),
+            (_, deadline) => {
+                if deadline.is_none() {
+                    if let Some(worker) = state.worker() {
+                        self.record_worker(core, worker, now);
+                    }
+                    self.record(
+                        now,
+                        Event::Released {
+                            core: core_id(core),
+                        },
+                    );
+                }
+                self.evict(core, now);
+            }
+        }
+    }
+
+    fn update_tenure(
+        &mut self,
+        core: Core,
+        before: Tenure,
+        worker: Option<Worker>,
+        is_willing: bool,
+        now: u64,
+    ) {
+        if let Some(worker) = worker.filter(|_| worker != before.worker) {
+            self.record_worker(core, worker, now);
+        }
+        match (before.is_willing, is_willing) {
+            (false, true) => self.record(
+                now,
+                Event::WillingToYield {
+                    core: core_id(core),
+                },
+            ),
+            (true, false) => self.record(
+                now,
+                Event::Reclaimed {
+                    core: core_id(core),
+                },
+            ),
+            _ => {}
+        }
+        self.desks[core.index()].tenure = Some(Tenure {
+            worker,
+            is_willing,
+            ..before
+        });
+    }
+
+    pub(super) fn record_worker(&mut self, core: Core, worker: Worker, now: u64) {
+        self.record(
+            now,
+            Event::Running {
+                core: core_id(core),
+                worker: WorkerId(worker.0.into()),
+            },
+        );
+    }
+
+    /// `reserved` are the workers that already have a core on its way.
+    fn observe_demand(&mut self, slot: Slot, reserved: &[(Slot, Worker)], now: u64) {
+        let Some(Some(job)) = self.jobs.get(usize::from(slot.0)) else {
+            return;
+        };
+        if job.vitals.is_suspended {
+            return;
+        }
+        let demand = job.region.demand();
+        let follows_demand = self.plan.policy.follows_demand();
+        let cores = if follows_demand {
+            demand.observe()
+        } else {
+            demand.observe_without_rings()
+        };
+        let waiting = &mut self.scratch.waiting;
+        job.list_waiting(&mut self.scratch.ranked, waiting);
+        waiting.retain(|it| !reserved.contains(&(slot, Worker(it.worker.0 as u16))));
+        let event = Event::Demand {
+            job: slot.id(),
+            cores: cores as usize,
+            waiting,
+        };
+        self.allocator.record(Time(now), event);
+    }
+}

@@ -1,0 +1,79 @@
+//! Describing the cores and jobs.
+
+use minos_policies::Time;
+use minos_protocol::Core;
+use minos_protocol::status::{CoreStatus, JobStatus, Status, Usage};
+
+use super::{Exchange, Slot};
+
+impl Exchange {
+    pub fn status(&mut self, now: u64) -> Status {
+        let mut held = vec![Vec::new(); self.jobs.len()];
+        let mut cores = Vec::new();
+        for core in self.cores() {
+            let (cpu, tenure) = (
+                self.plan.cpus[core.index()].0,
+                self.desks[core.index()].tenure,
+            );
+            let mut status = CoreStatus {
+                cpu,
+                job: None,
+                worker: None,
+            };
+            if let Some(tenure) = tenure
+                && let Some(job) = self.job_mut(tenure.job)
+            {
+                held[usize::from(tenure.job.0)].push(core);
+                let worker = tenure.worker.filter(|_| !tenure.is_willing);
+                status.worker = worker
+                    .and_then(|worker| job.thread(worker))
+                    .map(|tid| tid.0);
+                status.job = Some(job.pid.0);
+            }
+            cores.push(status);
+        }
+        let slots = (0..).map(Slot).zip(&held);
+        let mut jobs: Vec<_> = slots
+            .filter_map(|(slot, held)| self.describe(slot, held, now))
+            .collect();
+        jobs.sort_unstable_by_key(|job| job.id);
+        Status {
+            policy: self.plan.policy.name().into(),
+            virtual_cpus: self.plan.is_virtual,
+            cores,
+            jobs,
+        }
+    }
+
+    /// The job in `slot`, which holds the cores `held`.
+    pub(super) fn describe(&self, slot: Slot, held: &[Core], now: u64) -> Option<JobStatus> {
+        let job = self.job(slot)?;
+        let mut account = job.ledger.account.clone();
+        for &core in held {
+            let (total, idle) = job.tenure(core, self.desks[core.index()].tenure?.since, now);
+            account.held(total, idle);
+        }
+        let terms = account.terms(Time(now));
+        Some(JobStatus {
+            id: job.id,
+            pid: job.pid.0,
+            name: job.name.clone(),
+            demand: self.allocator.demand(slot.id()) as u32,
+            cores: held
+                .iter()
+                .map(|core| self.plan.cpus[core.index()].0)
+                .collect(),
+            credit: self.allocator.credit(slot.id()),
+            usage: Usage {
+                elapsed_s: terms.elapsed.as_secs_f64(),
+                work_s: terms.work.as_secs_f64(),
+                waste_s: terms.waste.as_secs_f64(),
+                reallocations: terms.reallocations,
+                affinity_percent: terms.affinity_percent,
+                average_allocation: terms.average_allocation,
+                direct_handoffs: job.ledger.direct_handoffs,
+                evictions: job.ledger.evictions,
+            },
+        })
+    }
+}

@@ -1,0 +1,305 @@
+//! Moving cores: revoking, granting, and naming successors.
+
+use minos_host::CpuSet;
+use minos_policies::{Action, Event, Time, WorkerId};
+use minos_protocol::{Bell, Core, CoreState, Phase, Revocation, Worker};
+
+use super::{Desk, Exchange, Promise, Slot, Tenure, core_id};
+use crate::job::Job;
+
+impl Exchange {
+    pub(super) fn decide(&mut self, now: u64) {
+        let mut actions = std::mem::take(&mut self.scratch.actions);
+        self.allocator.decide(Time(now), &mut actions);
+        for action in &actions {
+            tracing::trace!(?action);
+            let (core, worker) = match *action {
+                Action::Assign { core, worker, .. } => (core, worker),
+                Action::Withdraw { core, .. } => (core, None),
+            };
+            let desk = &mut self.desks[core.0 as usize];
+            desk.incoming = worker.map(|worker| Worker(worker.0 as u16));
+            if desk.tenure.is_some() {
+                let grace = u64::try_from(self.plan.grace.as_nanos()).unwrap_or(u64::MAX);
+                desk.deadline.get_or_insert(now.saturating_add(grace));
+            }
+        }
+        for action in actions.drain(..) {
+            let (Action::Assign { core, .. } | Action::Withdraw { core, .. }) = action;
+            self.revoke(Core(core.0 as u16), now);
+        }
+        self.scratch.actions = actions;
+        for core in self.cores() {
+            if self.desks[core.index()].tenure.is_none() {
+                self.grant(core, now);
+            }
+        }
+    }
+
+    /// The job that the allocator has given `core` to.
+    fn owner(&self, core: Core) -> Option<Slot> {
+        self.allocator.owner(core_id(core)).map(Slot::of)
+    }
+
+    /// Takes a core that has a deadline, or asks its worker to pass it on.
+    fn revoke(&mut self, core: Core, now: u64) {
+        let next = self.owner(core).zip(self.desks[core.index()].incoming);
+        let promised = self.desks[core.index()]
+            .promise
+            .map(|it| (it.job, it.worker));
+        if promised != next {
+            self.cancel_promise(core, now);
+        }
+        let Desk {
+            tenure: Some(tenure),
+            deadline: Some(_),
+            ..
+        } = self.desks[core.index()]
+        else {
+            return;
+        };
+        let phase = self
+            .job(tenure.job)
+            .map(|job| job.core(core).word().load().phase());
+        let next = next.filter(|&(job, _)| job != tenure.job && phase == Some(Phase::Busy));
+        let bell = next.and_then(|(job, worker)| self.promise(core, job, worker));
+        let Some(job) = self.job(tenure.job) else {
+            return;
+        };
+        if let Revocation::Taken(state) = job.core(core).word().revoke(bell) {
+            if self.cancel_promise(core, now) {
+                // The holder had passed it on already, perhaps to the wrong job.
+                self.revoke(core, now);
+            } else {
+                self.end_tenure(core, state, now);
+            }
+        }
+    }
+
+    /// Gives a core that nobody has to its owner, if it has one.
+    fn grant(&mut self, core: Core, now: u64) {
+        let chosen = self.desks[core.index()].incoming.take();
+        let (Some(slot), cpu) = (self.owner(core), self.cpu(core)) else {
+            return;
+        };
+        let Some(Some(job)) = self.jobs.get_mut(usize::from(slot.0)) else {
+            return;
+        };
+        job.core(core).idle().reset();
+        let seat = |job: &mut Job, worker| {
+            let has_affinity = job.last_core(worker) == Some(core);
+            job.seat(worker, core, cpu)
+                .then_some((worker, has_affinity))
+        };
+        let seated = chosen.and_then(|worker| seat(job, worker)).or_else(|| {
+            job.list_waiting(&mut self.scratch.ranked, &mut self.scratch.waiting);
+            self.scratch
+                .ranked
+                .iter()
+                .find_map(|&(_, _, worker)| seat(job, worker))
+        });
+        if seated.is_none() {
+            job.core(core).idle().start(now);
+            job.core(core).word().grant(None);
+            job.poke();
+        }
+        job.ledger
+            .account
+            .reallocated(seated.is_some_and(|(_, has_affinity)| has_affinity));
+        let worker = seated.map(|(worker, _)| worker);
+        self.desks[core.index()].tenure = Some(Tenure {
+            job: slot,
+            since: now,
+            worker,
+            is_willing: false,
+        });
+        if let Some(worker) = worker {
+            self.record_worker(core, worker, now);
+        }
+    }
+
+    /// Takes a core from its holder, whatever that is doing. Returns its last state.
+    pub(super) fn seize(&mut self, core: Core, now: u64) -> Option<CoreState> {
+        let state = self
+            .job(self.desks[core.index()].tenure?.job)?
+            .core(core)
+            .word()
+            .seize();
+        self.end_tenure(core, state, now);
+        Some(state)
+    }
+
+    /// Seizes a core, and moves the worker that is still on it, if any, to its job's other cores.
+    pub(super) fn evict(&mut self, core: Core, now: u64) {
+        let Some(Tenure { job: slot, .. }) = self.desks[core.index()].tenure else {
+            return;
+        };
+        let state = self
+            .seize(core, now)
+            .filter(|state| state.phase() == Phase::Busy);
+        let Some(worker) = state.and_then(CoreState::worker) else {
+            return;
+        };
+        let keeps =
+            |desk: Desk| desk.deadline.is_none() && desk.tenure.is_some_and(|it| it.job == slot);
+        let kept = self.cores().filter(|core| keeps(self.desks[core.index()]));
+        let refuge: CpuSet = kept.filter_map(|core| self.cpu(core)).collect();
+        let pins = !self.plan.is_virtual;
+        let Some(job) = self.job_mut(slot) else {
+            return;
+        };
+        tracing::debug!(
+            pid = job.pid.0,
+            core = core.0,
+            "worker kept a core past the deadline"
+        );
+        job.ledger.evictions += 1;
+        if pins {
+            job.evict(worker, &refuge);
+        }
+    }
+
+    /// Closes the holder's account of a core whose last state was `state`. Returns when it ended.
+    fn end_tenure(&mut self, core: Core, state: CoreState, now: u64) -> u64 {
+        let desk = &mut self.desks[core.index()];
+        desk.deadline = None;
+        let Some(tenure) = desk.tenure.take() else {
+            return now;
+        };
+        let Some(job) = self.job_mut(tenure.job) else {
+            return now;
+        };
+        let end = match state.phase() {
+            Phase::Busy | Phase::Willing => now,
+            _ => job.core(core).released_at().min(now).max(tenure.since),
+        };
+        let (total, idle) = job.tenure(core, tenure.since, end);
+        job.ledger.account.held(total, idle);
+        end
+    }
+
+    /// Makes the promises match the allocator's forecast.
+    pub(super) fn name_successors(&mut self, now: u64) {
+        let mut wanted = std::mem::take(&mut self.scratch.wanted);
+        wanted.clear();
+        wanted.resize(self.desks.len(), None);
+        if self.can_name_successors {
+            self.allocator
+                .forecast(Time(now), &mut self.scratch.successors);
+        }
+        for successor in self.scratch.successors.drain(..) {
+            let worker = Worker(successor.worker.0 as u16);
+            wanted[successor.core.0 as usize] = Some((Slot::of(successor.job), worker));
+        }
+        for (core, &wanted) in self.cores().zip(&wanted) {
+            let desk = self.desks[core.index()];
+            if desk.deadline.is_some() || desk.promise.map(|it| (it.job, it.worker)) == wanted {
+                continue;
+            }
+            if self.cancel_promise(core, now) {
+                continue;
+            }
+            let (Some(tenure), Some((job, worker))) = (desk.tenure, wanted) else {
+                continue;
+            };
+            let Some(bell) = self.promise(core, job, worker) else {
+                continue;
+            };
+            if !self
+                .job(tenure.job)
+                .is_some_and(|it| it.core(core).word().name_successor(Some(bell)))
+            {
+                self.cancel_promise(core, now);
+            }
+        }
+        self.scratch.wanted = wanted;
+    }
+
+    /// Readies `worker` to take over `core`, unless it is ready already. Returns its bell.
+    fn promise(&mut self, core: Core, slot: Slot, worker: Worker) -> Option<Bell> {
+        let (cpu, is_promised) = (self.cpu(core), self.desks[core.index()].promise.is_some());
+        let can_name_successors = self.can_name_successors;
+        let job = self.job_mut(slot).filter(|_| can_name_successors)?;
+        if is_promised {
+            return Some(job.first_bell.of(worker));
+        }
+        let has_affinity = job.last_core(worker) == Some(core);
+        let bell = job.promise(worker, core, cpu)?;
+        self.desks[core.index()].promise = Some(Promise {
+            job: slot,
+            worker,
+            has_affinity,
+        });
+        Some(bell)
+    }
+
+    /// Ends the promise of `core`. True if it is too late, because the core has changed hands.
+    pub(super) fn cancel_promise(&mut self, core: Core, now: u64) -> bool {
+        let desk = &mut self.desks[core.index()];
+        let (Some(promise), Some(tenure)) = (desk.promise.take(), desk.tenure) else {
+            return false;
+        };
+        let (Some(holder), Some(successor)) = (self.job(tenure.job), self.job(promise.job)) else {
+            return false;
+        };
+        holder.core(core).word().name_successor(None);
+        if successor.core(core).word().withdraw_promise(promise.worker) {
+            return false;
+        }
+        if matches!(
+            holder.core(core).word().load().phase(),
+            Phase::Busy | Phase::Willing
+        ) {
+            // Only the holder's word counts. The successor heard a stray ring, or is lying.
+            successor.core(core).word().seize();
+            return false;
+        }
+        let state = holder.core(core).word().seize();
+        self.complete_handoff(core, promise, state, now);
+        true
+    }
+
+    fn complete_handoff(&mut self, core: Core, promise: Promise, state: CoreState, now: u64) {
+        let was_revoked = self.desks[core.index()].deadline.is_some();
+        let since = self.end_tenure(core, state, now);
+        let Promise {
+            job: slot,
+            worker,
+            has_affinity,
+        } = promise;
+        if let Some(job) = self.job_mut(slot) {
+            job.ledger.account.reallocated(has_affinity);
+            job.ledger.direct_handoffs += 1;
+        }
+        self.to_read.push(slot);
+        let is_intended = self.owner(core) == Some(slot);
+        let desk = &mut self.desks[core.index()];
+        desk.tenure = Some(Tenure {
+            job: slot,
+            since,
+            worker: Some(worker),
+            is_willing: false,
+        });
+        if was_revoked && !is_intended {
+            // The allocator has moved the core on meanwhile.
+            desk.deadline = Some(now.saturating_add(self.plan.grace.as_nanos() as u64));
+            return self.revoke(core, now);
+        }
+        desk.incoming = None;
+        let (id, worker_id) = (core_id(core), WorkerId(worker.0.into()));
+        self.record(
+            since,
+            match was_revoked {
+                true => Event::Running {
+                    core: id,
+                    worker: worker_id,
+                },
+                false => Event::HandedOver {
+                    core: id,
+                    to: slot.id(),
+                    worker: worker_id,
+                },
+            },
+        );
+    }
+}

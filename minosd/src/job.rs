@@ -1,0 +1,182 @@
+//! One job, as the daemon knows it. Whatever comes from its region is the job's word only.
+
+use std::collections::HashMap;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::time::Duration;
+
+use minos_host::{Cpu, CpuSet, Pid, Tid, affinity, descriptors, futex, process};
+use minos_policies::{Account, CoreId, CoreSet, Waiting, WorkerId};
+use minos_protocol::message::POKE;
+use minos_protocol::{Bell, Core, CoreSlot, Region, Wish, Worker, WorkerSlot, WorkerState};
+
+pub(crate) struct Job {
+    pub id: u64,
+    pub pid: Pid,
+    pub name: String,
+    pub stream: UnixStream,
+    pub doorbell: OwnedFd,
+    /// None on a kernel without them. The socket then tells of the job's death.
+    pub pidfd: Option<OwnedFd>,
+    pub region: Region,
+    pub first_bell: Bell,
+    pub limits: Limits,
+    pub ledger: Ledger,
+    pub vitals: Vitals,
+    /// By worker: the id that the job gave, and that thread's id in the daemon's PID namespace.
+    pub threads: HashMap<Worker, (Tid, Tid)>,
+}
+
+/// What a job may be given.
+pub(crate) struct Limits {
+    pub max_cores: usize,
+    pub cores: CoreSet,
+    /// All the CPUs that it may run on, the daemon's or not.
+    pub cpus: CpuSet,
+}
+
+pub(crate) struct Ledger {
+    pub account: Account,
+    pub direct_handoffs: u64,
+    pub evictions: u64,
+}
+
+/// Whether the job is running at all.
+#[derive(Default)]
+pub(crate) struct Vitals {
+    pub pulse: u32,
+    pub missed_beats: u32,
+    /// Found stopped, and out of the allocator until it rings.
+    pub is_suspended: bool,
+}
+
+impl Job {
+    pub fn core(&self, core: Core) -> CoreSlot<'_> {
+        self.region
+            .core(core)
+            .expect("every region has all of the daemon's cores")
+    }
+
+    /// Asks the job to look at its region.
+    pub fn poke(&self) {
+        // A full socket has a poke in it already.
+        let _ = descriptors::send(&self.stream, &[POKE], &[]);
+    }
+
+    /// The id of `worker` in the daemon's PID namespace, if it is a thread of this job.
+    pub fn thread(&mut self, worker: Worker) -> Option<Tid> {
+        let claimed = self.region.worker(worker)?.tid();
+        match self.threads.get(&worker) {
+            Some(&(known, tid)) if known == claimed && process::has_thread(self.pid, tid) => {
+                Some(tid)
+            }
+            _ => {
+                let tid = process::find_thread(self.pid, claimed).ok()?;
+                self.threads.insert(worker, (claimed, tid));
+                Some(tid)
+            }
+        }
+    }
+
+    /// Replaces `waiting` by the sleeping workers that could use a core, most critical first.
+    pub fn list_waiting(&self, ranked: &mut Vec<(bool, Wish, Worker)>, waiting: &mut Vec<Waiting>) {
+        let critical = self.region.critical();
+        ranked.clear();
+        for (worker, slot) in self.region.workers() {
+            let wish = slot.wish();
+            if wish != Wish::Nothing && slot.word().load() == WorkerState::Asleep {
+                let is_critical = critical == Some(worker) && wish != Wish::Start;
+                ranked.push((!is_critical, wish, worker));
+            }
+        }
+        ranked.sort_unstable();
+        waiting.clear();
+        waiting.extend(ranked.iter().map(|&(_, _, worker)| Waiting {
+            worker: WorkerId(worker.0.into()),
+            last_core: self.last_core(worker).map(|core| CoreId(core.0.into())),
+        }));
+    }
+
+    pub fn last_core(&self, worker: Worker) -> Option<Core> {
+        self.region.worker(worker).and_then(WorkerSlot::last_core)
+    }
+
+    /// The thread to pin if `worker` is to be on `core`. None if there is nothing to do.
+    fn thread_to_pin(
+        &mut self,
+        worker: Worker,
+        core: Core,
+        cpu: Option<Cpu>,
+    ) -> Option<(Tid, Cpu)> {
+        let cpu = cpu.filter(|_| {
+            self.region
+                .worker(worker)
+                .is_some_and(|it| it.pinned_to() != Some(core))
+        })?;
+        Some((self.thread(worker)?, cpu))
+    }
+
+    /// Pins a sleeping worker, gives it `core` and wakes it. False if it is not asleep.
+    pub fn seat(&mut self, worker: Worker, core: Core, cpu: Option<Cpu>) -> bool {
+        let pin = self.thread_to_pin(worker, core, cpu);
+        let Some(slot) = self.region.worker(worker) else {
+            return false;
+        };
+        let Some(claim) = slot.word().claim() else {
+            return false;
+        };
+        pin_claimed(slot, core, pin);
+        self.core(core).word().grant(Some(worker));
+        claim.seat(core);
+        futex::wake(slot.word().futex());
+        true
+    }
+
+    /// Pins a sleeping worker, and lets it take `core` when its bell rings. None if it is awake.
+    pub fn promise(&mut self, worker: Worker, core: Core, cpu: Option<Cpu>) -> Option<Bell> {
+        let pin = self.thread_to_pin(worker, core, cpu);
+        let slot = self.region.worker(worker)?;
+        if pin.is_some() {
+            let claim = slot.word().claim()?;
+            pin_claimed(slot, core, pin);
+            drop(claim);
+        }
+        slot.set_promised_core(core);
+        self.core(core).idle().reset();
+        self.core(core).word().promise(worker);
+        Some(self.first_bell.of(worker))
+    }
+
+    /// Moves a running worker that has lost its core onto `refuge`: the job's other CPUs. If it has
+    /// none, the worker may run wherever it could without Minos.
+    pub fn evict(&mut self, worker: Worker, refuge: &CpuSet) {
+        let Some(tid) = self.thread(worker) else {
+            return;
+        };
+        let Some(slot) = self.region.worker(worker) else {
+            return;
+        };
+        if slot.is_guest() && slot.pinned_to().is_none() {
+            return;
+        }
+        let is_free = slot.is_guest() || refuge.is_empty();
+        let _ = affinity::set(tid, if is_free { &self.limits.cpus } else { refuge });
+        slot.set_pinned_to(None);
+    }
+
+    /// How long the job held `core`, and for how much of that it had no work, from `since` to `end`.
+    pub fn tenure(&self, core: Core, since: u64, end: u64) -> (Duration, Duration) {
+        let idle = self.core(core).idle().total(end);
+        (
+            Duration::from_nanos(end.saturating_sub(since)),
+            Duration::from_nanos(idle),
+        )
+    }
+}
+
+fn pin_claimed(slot: WorkerSlot<'_>, core: Core, pin: Option<(Tid, Cpu)>) {
+    if let Some((tid, cpu)) = pin {
+        // If this fails the worker tries for itself when it wakes.
+        slot.set_pinned_to(affinity::pin(tid, cpu).ok().map(|()| core));
+    }
+}
