@@ -1,0 +1,28 @@
+//! The hidden subcommand that makes this executable one of an experiment's jobs.
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+use std::{env, io};
+
+use minos_apps::App;
+use minos_lab::job::Launcher;
+
+pub const NAME: &str = "internal-job";
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    app: App,
+    #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+    args: Vec<OsString>,
+}
+
+pub fn run(arguments: Arguments) -> ExitCode {
+    minos_lab::job::main(arguments.app, arguments.args)
+}
+
+pub fn launcher() -> io::Result<Launcher> {
+    Ok(Launcher {
+        program: env::current_exe()?,
+        args: vec![NAME.into()],
+    })
+}

@@ -1,0 +1,69 @@
+//! Plain text for a terminal of 80 columns.
+
+use unicode_width::UnicodeWidthStr;
+
+pub const WIDTH: usize = 80;
+
+/// Stands for a figure that was not measured.
+const UNAVAILABLE: &str = "n/a";
+
+pub fn figure<T>(value: Option<T>, format: impl FnOnce(T) -> String) -> String {
+    value.map_or_else(|| UNAVAILABLE.into(), format)
+}
+
+pub fn seconds(value: f64) -> String {
+    match value {
+        ..100.0 => format!("{value:.3}s"),
+        _ => format!("{value:.0}s"),
+    }
+}
+
+pub fn percent(value: f64) -> String {
+    format!("{value:.0}%")
+}
+
+/// `1 core`, `2 cores`.
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// One line per row. The first `labels` columns are aligned left and the rest right.
+pub fn table<const N: usize>(rows: &[[String; N]], labels: usize) -> Vec<String> {
+    let widths: [usize; N] =
+        std::array::from_fn(|at| rows.iter().map(|row| row[at].width()).max().unwrap_or(0));
+    let line = |row: &[String; N]| {
+        let cells = row.iter().enumerate().map(|(at, cell)| {
+            let padding = " ".repeat(widths[at] - cell.width());
+            match at < labels {
+                true => format!("{cell}{padding}"),
+                false => format!("{padding}{cell}"),
+            }
+        });
+        Vec::from_iter(cells).join("  ")
+    };
+    rows.iter().map(line).collect()
+}
+
+/// Breaks ASCII `text` after spaces and commas. Later lines line up with the end of `lead`.
+pub fn wrap(lead: &str, text: &str) -> Vec<String> {
+    let (mut lines, mut line) = (Vec::new(), lead.to_owned());
+    for piece in text.split_inclusive([' ', ',']) {
+        if line.len() + piece.trim_end().len() > WIDTH {
+            lines.push(line.trim_end().to_owned());
+            line = " ".repeat(lead.len());
+        }
+        line += piece;
+    }
+    lines.push(line);
+    lines
+}
+
+/// `text` in at most `columns`, ending in dots if some of it had to go.
+pub fn shorten(text: &str, columns: usize) -> String {
+    if text.width() <= columns {
+        return text.to_owned();
+    }
+    let starts = text.char_indices().map(|(end, _)| &text[..end]);
+    let fitting = starts.take_while(|start| start.width() + 3 <= columns);
+    format!("{}...", fitting.last().unwrap_or_default())
+}

@@ -1,0 +1,67 @@
+//! Results on standard output, failures on standard error.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use serde::Serialize;
+
+/// What went wrong, and the way out.
+pub struct Failure {
+    error: String,
+    help: String,
+}
+
+impl Failure {
+    pub fn new(error: impl Display, help: impl Into<String>) -> Self {
+        Self {
+            error: error.to_string(),
+            help: help.into(),
+        }
+    }
+
+    pub fn report(self) -> ExitCode {
+        let _ = writeln!(io::stderr(), "error: {}\nhelp: {}", self.error, self.help);
+        ExitCode::FAILURE
+    }
+}
+
+impl From<minos_lab::Error> for Failure {
+    fn from(error: minos_lab::Error) -> Self {
+        Self::new(&error, error.help())
+    }
+}
+
+/// Prints `result` as JSON or as the lines that `render` makes. A closed pipe is no failure.
+pub fn print<T: Serialize>(
+    result: &T,
+    as_json: bool,
+    render: impl FnOnce(&T) -> Vec<String>,
+) -> Result<(), Failure> {
+    let write = || {
+        let text = match as_json {
+            true => ascii_only(&serde_json::to_string_pretty(result)?),
+            false => render(result).join("\n"),
+        };
+        io::stdout().write_all((text + "\n").as_bytes())
+    };
+    match write() {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Failure::new(
+            format!("cannot write the result: {error}"),
+            "send standard output somewhere that can take it",
+        )),
+        _ => Ok(()),
+    }
+}
+
+/// The same JSON value. Left alone, its strings could hold C1 controls, which steer terminals.
+fn ascii_only(json: &str) -> String {
+    let mut escaped = String::with_capacity(json.len());
+    for unit in json.encode_utf16() {
+        match u8::try_from(unit) {
+            Ok(byte @ ..=b'~') => escaped.push(byte.into()),
+            _ => escaped += &format!("\\u{unit:04x}"),
+        }
+    }
+    escaped
+}
