@@ -124,6 +124,7 @@ impl Experiment {
     fn real_cpus(&self) -> Result<CpuSet, minosd::Error> {
         let allowed = affinity::allowed()?;
         match &self.cpus {
+            Cpus::Listed(cpus) if cpus.is_empty() => Err(minosd::Error::CoreCount(0)),
             Cpus::Listed(cpus) => match cpus.iter().find(|&cpu| !allowed.contains(cpu)) {
                 Some(cpu) => Err(minosd::Error::CpuNotAllowed {
                     cpu: cpu.0,

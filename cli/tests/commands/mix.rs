@@ -1,0 +1,144 @@
+//! What `minos mix` reports.
+
+use minos_host::affinity;
+use serde_json::{Value, json};
+
+use crate::{Sandbox, assert_documented, fail, items, json, succeed};
+
+const POLICIES: [&str; 6] = [
+    "equipartition",
+    "dynamic",
+    "dyn-aff",
+    "dyn-aff-nopri",
+    "dyn-aff-delay",
+    "linux",
+];
+
+fn column<'a>(list: &'a Value, field: &str) -> Vec<&'a Value> {
+    items(list).iter().map(|item| &item[field]).collect()
+}
+
+fn number(job: &Value, field: &str) -> f64 {
+    job[field]
+        .as_f64()
+        .unwrap_or_else(|| panic!("no {field} in {job}"))
+}
+
+#[test]
+fn default_is_mix_5_under_every_policy_and_linux() {
+    let sandbox = Sandbox::new();
+    let report = json(&mut sandbox.minos("mix --scale 0.005"));
+    assert!(sandbox.is_empty());
+    assert_documented(&report);
+    assert_eq!(report["version"], 1);
+    assert_eq!(report["method"], "measured");
+    assert_eq!(column(&report["results"], "policy"), POLICIES);
+    let baseline = items(&report["results"][0]["jobs"]);
+    for run in items(&report["results"]) {
+        assert_eq!(column(&run["jobs"], "app"), ["matrix", "gravity"]);
+        for (job, base) in items(&run["jobs"]).iter().zip(baseline) {
+            let ratio = number(job, "response_s") / number(base, "response_s");
+            assert!((number(job, "ratio_to_equipartition") - ratio).abs() < 1e-9);
+            for field in [
+                "reallocations",
+                "affinity_percent",
+                "waste_s",
+                "average_allocation",
+            ] {
+                let is_unavailable = job.get(field).unwrap().is_null();
+                assert_eq!(is_unavailable, run["policy"] == "linux", "{report:#}");
+            }
+        }
+    }
+}
+
+#[test]
+fn mixes_are_those_of_the_papers_table_2() {
+    let mixes: [&[&str]; 6] = [
+        &["mva", "mva"],
+        &["mva", "matrix"],
+        &["mva", "gravity"],
+        &["gravity", "gravity"],
+        &["matrix", "gravity"],
+        &["mva", "matrix", "gravity"],
+    ];
+    for (mix, apps) in (1..).zip(mixes) {
+        let args = format!("mix {mix} --scale 0.001 --policy dyn-aff --virtual-cpus 4");
+        let report = json(&mut Sandbox::new().minos(&args));
+        let jobs = &report["results"][0]["jobs"];
+        assert_eq!(column(jobs, "app"), apps);
+        for job in items(jobs) {
+            assert!(number(job, "reallocations") >= 1.0);
+            assert_eq!(job.get("ratio_to_equipartition"), Some(&Value::Null));
+        }
+    }
+}
+
+#[test]
+fn seed_chooses_the_input() {
+    let checksum = |seed| {
+        let args = format!("mix --scale 0.001 --policy linux --seed {seed}");
+        json(&mut Sandbox::new().minos(&args))["results"][0]["jobs"][0]["checksum"].take()
+    };
+    assert_eq!(checksum(2), checksum(2));
+    assert_ne!(checksum(2), checksum(3));
+}
+
+#[test]
+fn table_fits_80_columns_and_progress_is_one_line_per_run() {
+    let args = "mix 6 --scale 0.001 --virtual-cpus 16";
+    let (table, progress) = succeed(&mut Sandbox::new().minos(args));
+    assert!(table.lines().all(|line| line.len() <= 80), "{table}");
+    assert!(table.contains("measured") && table.contains("not performance figures"));
+    assert!(!table.contains("little to decide"), "{table}");
+    assert!(!table.contains('\x1b') && !progress.contains(['\x1b', '\r']));
+    assert_eq!(progress.lines().count(), POLICIES.len(), "{progress}");
+    for policy in POLICIES {
+        let lead = format!("{policy} ");
+        let rows = Vec::from_iter(table.lines().filter(|line| line.starts_with(&lead)));
+        assert_eq!(rows.len(), 3, "{table}");
+        assert_eq!(rows[0].contains("n/a"), policy == "linux", "{table}");
+    }
+}
+
+#[test]
+fn few_cores_come_with_a_warning() {
+    let cpu = affinity::allowed().unwrap().iter().last().unwrap().0;
+    let args = format!("mix --scale 0.001 --policy dynamic --cpus {cpu}");
+    let report = json(&mut Sandbox::new().minos(&args));
+    assert_eq!(report["cpus"], json!([cpu]));
+    let notes = report["notes"].to_string();
+    assert!(notes.contains("little to decide") && notes.contains("--virtual-cpus 16"));
+}
+
+#[test]
+fn bad_arguments_name_the_cause_and_the_fix() {
+    let beyond = affinity::allowed().unwrap().iter().last().unwrap().0 + 1;
+    let absent_cpu = format!("--policy linux --cpus {beyond}");
+    for (args, expected) in [
+        ("0", "1 to 6"),
+        ("7", "1 to 6"),
+        ("--policy fifo", "dyn-aff-delay, linux or all"),
+        ("--cpus 3-1", "--cpus"),
+        ("--policy linux --cpus=", "from 1 to"),
+        (&absent_cpu, "help: pass --cpus"),
+        ("--cpus 0 --virtual-cpus 4", "cannot be used with"),
+        ("--virtual-cpus 0", "from 1 to"),
+        ("--policy linux --virtual-cpus 99999999", "from 1 to"),
+        ("--scale NaN", "0.001 to 1000"),
+        ("--scale -1", "0.001 to 1000"),
+        ("--yield-delay 5", "no unit"),
+    ] {
+        let message = fail(&mut Sandbox::new().minos(&format!("mix {args}")));
+        assert!(message.contains(expected), "{args}: {message}");
+    }
+}
+
+#[test]
+fn unusable_temporary_directory_is_named_as_the_fix() {
+    let sandbox = Sandbox::new();
+    let missing = sandbox.0.path().join("missing");
+    for args in ["mix", "mix --policy linux"] {
+        assert!(fail(sandbox.minos(args).env("TMPDIR", &missing)).contains("TMPDIR"));
+    }
+}

@@ -1,0 +1,63 @@
+//! What `minos status` reports.
+
+use minosd::{Config, Cpus, Loopback};
+
+use crate::{Sandbox, assert_documented, fail, items, json, succeed};
+
+fn daemon(cores: usize) -> Loopback {
+    let mut config = Config::default();
+    config.cpus = Cpus::Virtual(cores);
+    Loopback::start(config).unwrap()
+}
+
+#[test]
+fn missing_daemon_is_an_error_that_says_how_to_start_one() {
+    let message = fail(&mut Sandbox::new().minos("status --json"));
+    assert!(message.contains("absent.sock"), "{message}");
+    assert!(
+        message.contains("help: start one with `minosd`"),
+        "{message}"
+    );
+}
+
+#[test]
+fn idle_daemon_of_256_cores_takes_three_lines() {
+    let daemon = daemon(256);
+    let sandbox = Sandbox::new();
+    let (text, _) = succeed(sandbox.minos("status").env("MINOS_SOCKET", daemon.socket()));
+    assert_eq!(
+        text,
+        "dyn-aff-delay: 256 virtual cores, 0 jobs\nCPUs: 0-255\nFree: 0-255\n"
+    );
+}
+
+#[test]
+fn job_is_shown_with_its_core_and_its_name_stays_text() {
+    let daemon = daemon(4);
+    let builder = minos::Builder::new().name("é\x1b[2J\n\u{9b}\u{202e}😀");
+    let runtime = builder.socket(daemon.socket()).build().unwrap();
+    let sandbox = Sandbox::new();
+    let status = || {
+        let mut command = sandbox.minos("status --socket");
+        command.arg(daemon.socket());
+        command
+    };
+    let (text, raw, report) = runtime.run(|| {
+        let raw = succeed(status().arg("--json")).0;
+        (succeed(&mut status()).0, raw, json(&mut status()))
+    });
+
+    let pid = std::process::id();
+    assert!(text.contains(&format!("CPUs of {pid}: ")), "{text}");
+    assert!(!text.contains(['\x1b', '\u{9b}', '\u{202e}']), "{text:?}");
+    assert_eq!(text.lines().count(), 8, "{text}");
+    assert!(raw.is_ascii(), "{raw:?}");
+
+    assert_documented(&report);
+    let job = &report["jobs"][0];
+    assert_eq!(job["pid"], pid);
+    assert_eq!(job["name"], daemon.status().unwrap().jobs[0].name);
+    let held = items(&report["cores"]).iter().filter(|it| it["job"] == pid);
+    let held = Vec::from_iter(held.map(|core| core["cpu"].clone()));
+    assert_eq!(held, items(&job["cores"]));
+}
