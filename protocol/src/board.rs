@@ -7,10 +7,11 @@
 use std::io;
 use std::num::NonZeroU32;
 use std::os::fd::{BorrowedFd, OwnedFd};
-use std::sync::atomic::{Ordering, fence};
+use std::sync::atomic::Ordering;
 
 use minos_host::memory::{ReadOnlyMemory, ReadOnlyWord, SharedMemory};
 
+use crate::demand::Asking;
 use crate::{Bell, Shape};
 
 const ASKING: usize = 0;
@@ -62,9 +63,7 @@ impl Board {
     /// Publishes the number of jobs with unmet demand. While it is zero jobs offer cores without
     /// ringing, so after raising it from zero, look at the cores once more before sleeping.
     pub fn set_asking(&self, jobs: u32) {
-        self.memory.u32_at(ASKING).store(jobs, Ordering::Relaxed);
-        // Against a job that offers a core and still reads zero.
-        fence(Ordering::SeqCst);
+        Asking(self.memory.u32_at(ASKING)).set(jobs);
     }
 }
 
@@ -95,9 +94,7 @@ impl BoardView {
 
     /// Whether the daemon must be rung about a core that has just been offered.
     pub fn is_offer_wanted(&self) -> bool {
-        // Against `set_asking`, after which the daemon looks for offers.
-        fence(Ordering::SeqCst);
-        self.is_anyone_asking()
+        Asking(|| self.memory.word_at(ASKING).load()).is_offer_wanted()
     }
 
     /// The futex of `bell`, if there is one.

@@ -43,6 +43,28 @@ impl Demand<'_> {
     }
 }
 
+/// The number of jobs with unmet demand. The daemon has the word, and a job has a way to read it.
+///
+/// The daemon raises it and then looks at the cores. A job offers a core and then reads it. Both
+/// fence in between, so an offer is seen by the daemon or rung by the job.
+pub(crate) struct Asking<Access>(pub(crate) Access);
+
+impl Asking<&AtomicU32> {
+    pub(crate) fn set(self, jobs: u32) {
+        self.0.store(jobs, Ordering::Relaxed);
+        // Against a job that offers a core and still reads zero.
+        fence(Ordering::SeqCst);
+    }
+}
+
+impl<Load: Fn() -> u32> Asking<Load> {
+    pub(crate) fn is_offer_wanted(&self) -> bool {
+        // Against `set`, after which the daemon looks for offers.
+        fence(Ordering::SeqCst);
+        self.0() != 0
+    }
+}
+
 /// Folds any number of rings into one system call.
 #[derive(Clone, Copy)]
 pub struct Doorbell<'a>(pub(crate) &'a AtomicU32);
