@@ -30,9 +30,9 @@ impl Runtime {
         })
     }
 
-    /// Calls `body` on this thread, with every Minos call inside it using this runtime.
-    /// Otherwise like [`run`].
-    pub fn run<R>(&self, body: impl FnOnce() -> R) -> R {
+    /// As [`run`], with every Minos call inside `body` using this runtime. To another runtime that
+    /// the caller belongs to, this is a [`blocking`](crate::blocking) call.
+    pub fn run<R: Send>(&self, body: impl FnOnce() -> R + Send) -> R {
         guest::visit(&self.pool, body)
     }
 }

@@ -10,6 +10,9 @@ use crate::Error;
 
 const DEFAULT_GRACE: Duration = Duration::from_millis(1);
 
+/// About how long Linux runs one thread before the next that wants the same CPU.
+const KERNEL_SLICE: Duration = Duration::from_micros(1500);
+
 /// A daemon's options.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -65,10 +68,10 @@ impl Config {
         if !(1..=Shape::MAX_CORES).contains(&count) {
             return Err(Error::CoreCount(count));
         }
-        // Virtual cores share the real ones, so everything on them takes this many times as long.
-        let slowdown = count.div_ceil(allowed.len().max(1)) as u32;
+        // Virtual cores share the real ones, so a worker on one may have to wait its turn for a CPU.
+        let queueing = KERNEL_SLICE * (count.div_ceil(allowed.len().max(1)) as u32 - 1);
         let mut settings = Settings::default();
-        settings.yield_delay = self.yield_delay.unwrap_or(settings.yield_delay * slowdown);
+        settings.yield_delay = self.yield_delay.unwrap_or(settings.yield_delay + queueing);
         Ok(Plan {
             policy: self.policy,
             cpus: match &self.cpus {
@@ -78,7 +81,7 @@ impl Config {
             },
             is_virtual: matches!(self.cpus, Cpus::Virtual(_)),
             settings,
-            grace: self.grace.unwrap_or(DEFAULT_GRACE * slowdown),
+            grace: self.grace.unwrap_or(DEFAULT_GRACE + queueing),
         })
     }
 }

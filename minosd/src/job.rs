@@ -23,6 +23,8 @@ pub(crate) struct Job {
     pub limits: Limits,
     pub ledger: Ledger,
     pub vitals: Vitals,
+    /// Since its demand was last read.
+    pub has_rung: bool,
     /// By worker: the id that the job gave, and that thread's id in the daemon's PID namespace.
     pub threads: HashMap<Worker, (Tid, Tid)>,
 }

@@ -2,7 +2,7 @@
 
 use std::env;
 use std::io;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -10,8 +10,7 @@ use std::time::{Duration, Instant};
 use minos_host::descriptors;
 use minos_host::text::printable;
 use nix::sys::socket::{
-    AddressFamily, MsgFlags, SockFlag, SockType, UnixAddr, connect, getsockopt, send, socket,
-    sockopt,
+    AddressFamily, SockFlag, SockType, UnixAddr, connect, getsockopt, socket, sockopt,
 };
 use nix::unistd::geteuid;
 
@@ -83,50 +82,60 @@ pub struct Answer {
     pub stream: UnixStream,
 }
 
-/// Sends `request` to the daemon at `path`, and waits at most `patience` for the answer.
-pub fn ask(path: &Path, request: &Request, patience: Duration) -> Result<Answer, ClientError> {
-    let deadline = Instant::now() + patience;
-    let stream = open(path, patience)?;
-    let line = message::encode(request);
-    let mut unsent = line.as_slice();
-    while !unsent.is_empty() {
-        match send(stream.as_raw_fd(), unsent, MsgFlags::MSG_NOSIGNAL) {
-            Ok(sent) => unsent = &unsent[sent..],
-            Err(nix::Error::EINTR) => {}
+/// A request that has been sent. Its descriptor becomes readable when the daemon answers.
+pub struct Call(UnixStream);
+
+impl Call {
+    /// Sends `request` to the daemon at `path`, without waiting for the daemon.
+    pub fn start(path: &Path, request: &Request) -> Result<Self, ClientError> {
+        let stream = open(path)?;
+        let line = message::encode(request);
+        match descriptors::send(&stream, &line, &[]) {
+            Ok(sent) if sent < line.len() => Err(ClientError::TimedOut),
             // A daemon that refuses at once may have closed already. Its reason is still there.
-            Err(nix::Error::EPIPE) => break,
-            Err(errno) => return Err(io::Error::from(errno).into()),
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+            _ => Ok(Self(stream)),
         }
     }
-    let (line, descriptors) = receive_line(&stream, deadline)?;
-    match message::decode(&line)? {
-        Reply::Refused { reason } => Err(ClientError::Refused(reason)),
-        reply => Ok(Answer {
-            reply,
-            descriptors,
-            stream,
-        }),
+
+    /// Waits at most `patience` for the answer.
+    pub fn finish(self, patience: Duration) -> Result<Answer, ClientError> {
+        let Self(stream) = self;
+        stream.set_nonblocking(false)?;
+        let (line, descriptors) = receive_line(&stream, Instant::now() + patience)?;
+        match message::decode(&line)? {
+            Reply::Refused { reason } => Err(ClientError::Refused(reason)),
+            reply => Ok(Answer {
+                reply,
+                descriptors,
+                stream,
+            }),
+        }
+    }
+}
+
+impl AsFd for Call {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
     }
 }
 
 /// Asks the daemon at `path` for its status.
 pub fn status(path: &Path) -> Result<Status, ClientError> {
-    match ask(path, &Request::Status, Duration::from_secs(5))?.reply {
+    match Call::start(path, &Request::Status)?
+        .finish(Duration::from_secs(5))?
+        .reply
+    {
         Reply::Status(status) => Ok(status),
         _ => Err(ClientError::Unexpected),
     }
 }
 
-fn open(path: &Path, patience: Duration) -> Result<UnixStream, ClientError> {
-    let fd = socket(
-        AddressFamily::Unix,
-        SockType::Stream,
-        SockFlag::SOCK_CLOEXEC,
-        None,
-    );
+fn open(path: &Path) -> Result<UnixStream, ClientError> {
+    // Or `connect` would wait while a stopped daemon's backlog is full.
+    let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
+    let fd = socket(AddressFamily::Unix, SockType::Stream, flags, None);
     let stream = UnixStream::from(fd.map_err(io::Error::from)?);
-    // This also bounds `connect`, which waits when a stopped daemon's backlog is full.
-    stream.set_write_timeout(Some(patience))?;
     let address = UnixAddr::new(path).map_err(io::Error::from)?;
     match connect(stream.as_raw_fd(), &address) {
         Ok(()) => {}

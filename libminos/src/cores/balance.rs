@@ -50,7 +50,30 @@ impl Errands {
     }
 }
 
+/// Who may take over a core within the job.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Taker {
+    /// A worker whose thread has started.
+    Started,
+    /// One of those, or else an idle worker.
+    StartedOrIdle,
+    /// An idle worker first. Guests cannot run injected threads, and must not keep a core among
+    /// themselves while one waits.
+    IdleOrStarted,
+}
+
 impl Pool {
+    /// Who should take over the core of a worker that stops for now.
+    pub(super) fn taker(&self, is_guest: bool, leaves_queue: bool) -> Taker {
+        if is_guest && self.queues.is_injector_neglected() {
+            Taker::IdleOrStarted
+        } else if leaves_queue && !self.queues.is_empty() {
+            Taker::StartedOrIdle
+        } else {
+            Taker::Started
+        }
+    }
+
     /// Changes the roster, and does all that follows from the change.
     pub(crate) fn change<R>(&self, change: impl FnOnce(&mut Roster) -> R) -> R {
         let mut roster = self.roster();
@@ -173,7 +196,8 @@ impl Roster {
                 return true;
             }
             if self.link.core(core).word().load().phase() == Phase::Willing {
-                // The daemon has claimed the worker.
+                // The daemon has claimed the worker, perhaps only to pin it. It will poke us.
+                self.errands.ring_daemon = true;
                 return false;
             }
             remove(&mut self.willing, core);
@@ -208,8 +232,20 @@ impl Roster {
         true
     }
 
-    /// Gives the core of `from` to a worker with started work or, if `or_idle`, to an idle one.
-    pub(super) fn pass_on(&mut self, from: Worker, core: Core, or_idle: bool) -> bool {
+    /// Gives the core of `from` to another of the job's workers.
+    pub(super) fn pass_on(&mut self, from: Worker, core: Core, taker: Taker) -> bool {
+        match taker {
+            Taker::Started => self.pass_to_started(from, core),
+            Taker::StartedOrIdle => {
+                self.pass_to_started(from, core) || self.pass_to_idle(from, core)
+            }
+            Taker::IdleOrStarted => {
+                self.pass_to_idle(from, core) || self.pass_to_started(from, core)
+            }
+        }
+    }
+
+    fn pass_to_started(&mut self, from: Worker, core: Core) -> bool {
         let mut rank = 0;
         while let Some(to) = self.started_work(rank) {
             if to != from && self.seat(to, core, |word| word.pass(from, to)) {
@@ -217,9 +253,10 @@ impl Roster {
             }
             rank += 1;
         }
-        if !or_idle {
-            return false;
-        }
+        false
+    }
+
+    fn pass_to_idle(&mut self, from: Worker, core: Core) -> bool {
         self.hire_up_to(1);
         (0..self.idle.len()).rev().any(|rank| {
             let to = self.idle[rank];
@@ -229,15 +266,14 @@ impl Roster {
 
     /// `worker` takes on `standing`. Its core, if it has one, goes to another of the job's workers
     /// or is offered to other jobs.
-    pub(super) fn stand_down(&mut self, worker: Worker, standing: Standing, or_idle: bool) {
+    pub(super) fn stand_down(&mut self, worker: Worker, standing: Standing, taker: Taker) {
         let before = self.standing(worker);
         self.set_standing(worker, standing);
         let Standing::Seated(core) = before else {
             return;
         };
         let state = self.link.core(core).word().load();
-        if !state.is_held_by(worker) || (!state.is_revoked() && self.pass_on(worker, core, or_idle))
-        {
+        if !state.is_held_by(worker) || (!state.is_revoked() && self.pass_on(worker, core, taker)) {
             return;
         }
         let (slot, now) = (self.link.core(core), clock::now());

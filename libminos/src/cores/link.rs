@@ -12,13 +12,13 @@ use std::time::Duration;
 
 use minos_host::{Cpu, CpuSet, Pid, Tid, affinity, cgroup, futex};
 use minos_protocol::message::{Join, Reply, Request};
-use minos_protocol::socket::{self, ClientError};
+use minos_protocol::socket::{Call, ClientError};
 use minos_protocol::{Bell, BoardView, Core, CoreSlot, Region, Shape, Worker, WorkerSlot};
 
 use crate::pool::Settings;
 
-/// How long a job waits to be welcomed before it runs on its own.
-const PATIENCE: Duration = Duration::from_millis(500);
+/// How long a job waits for the rest of a welcome that has begun to arrive.
+const PATIENCE: Duration = Duration::from_millis(100);
 
 /// The daemon cuts names to fewer characters than this anyway.
 const NAME_CHARS: usize = 256;
@@ -58,8 +58,8 @@ impl Link {
         })
     }
 
-    /// Joins the daemon at `path`.
-    pub fn join(path: &Path, settings: &Settings) -> Result<Self, ClientError> {
+    /// Asks to join the daemon at `path`.
+    pub fn apply(path: &Path, settings: &Settings) -> Result<Call, ClientError> {
         let join = Join {
             name: settings.name.chars().take(NAME_CHARS).collect(),
             max_cores: settings
@@ -67,7 +67,12 @@ impl Link {
                 .and_then(|cores| NonZeroU32::try_from(cores).ok()),
             cpus: settings.allowed.to_string(),
         };
-        let answer = socket::ask(path, &Request::Join(join), PATIENCE)?;
+        Call::start(path, &Request::Join(join))
+    }
+
+    /// Takes the daemon's answer to [`Self::apply`].
+    pub fn join(call: Call) -> Result<Self, ClientError> {
+        let answer = call.finish(PATIENCE)?;
         let (Reply::Welcome(welcome), Ok([region, board, doorbell])) =
             (answer.reply, <[OwnedFd; 3]>::try_from(answer.descriptors))
         else {

@@ -7,6 +7,7 @@ use minos_host::futex::Wake;
 use minos_host::{CpuSet, Tid, affinity, clock};
 use minos_protocol::{Core, Worker, WorkerState};
 
+use super::balance::Taker;
 use super::roster::{Member, Standing};
 use super::word_cache::WordCache;
 use super::{Kind, Roster};
@@ -84,7 +85,11 @@ impl Seat {
 
     pub fn resign(&self, pool: &Pool, deque: RawDeque) {
         pool.change(|roster| {
-            roster.stand_down(self.worker, Standing::Vacant, !pool.queues.is_empty());
+            roster.stand_down(
+                self.worker,
+                Standing::Vacant,
+                pool.taker(self.is_guest, true),
+            );
             roster.resign(self.worker, deque);
         });
     }
@@ -113,7 +118,7 @@ impl Seat {
                 }
                 Some(_) => self.lie_down(roster),
                 None => {
-                    roster.stand_down(self.worker, Standing::Ready(now), false);
+                    roster.stand_down(self.worker, Standing::Ready(now), Taker::Started);
                     self.lie_down(roster)
                 }
             }
@@ -132,7 +137,9 @@ impl Seat {
             _ => Outcome::Seated,
         });
         self.seated_at.set(now);
-        self.finish(pool, outcome, None, false);
+        if outcome == Outcome::Asleep {
+            self.finish(pool, outcome, None, false);
+        }
     }
 
     /// Gives the core up and sleeps until there is something to do, or until `deadline`. Returns
@@ -163,8 +170,7 @@ impl Seat {
                 (true, false) => Standing::Idle,
                 (true, true) => Standing::Waiting,
             };
-            let or_idle = self.is_guest && pool.queues.is_injector_neglected();
-            roster.stand_down(self.worker, standing, or_idle);
+            roster.stand_down(self.worker, standing, pool.taker(self.is_guest, false));
             self.lie_down(roster)
         });
         self.finish(pool, outcome, deadline, is_cover)
@@ -173,7 +179,11 @@ impl Seat {
     /// Gives the core up and goes on running, unpinned.
     pub fn lend(&self, pool: &Pool) {
         pool.change(|roster| {
-            roster.stand_down(self.worker, Standing::Lending, !pool.queues.is_empty());
+            roster.stand_down(
+                self.worker,
+                Standing::Lending,
+                pool.taker(self.is_guest, true),
+            );
             self.cache.set(&roster.link, None);
         });
         self.unpin(pool);
@@ -237,8 +247,9 @@ impl Seat {
     ) -> bool {
         let longest = roster.ready.front().map(|&worker| roster.standing(worker));
         let is_due = matches!(longest, Some(Standing::Ready(since)) if since + patience <= now);
-        let or_idle = self.is_guest && pool.queues.is_injector_neglected();
-        let has_passed = (is_due || or_idle) && roster.pass_on(self.worker, core, or_idle);
+        let taker = pool.taker(self.is_guest, false);
+        let has_passed =
+            (is_due || taker != Taker::Started) && roster.pass_on(self.worker, core, taker);
         if has_passed {
             roster.set_standing(self.worker, Standing::Ready(now));
         }
@@ -331,7 +342,7 @@ impl Seat {
         };
         let now = clock::now();
         let Some(core) = core else {
-            roster.stand_down(worker, Standing::Ready(now), false);
+            roster.stand_down(worker, Standing::Ready(now), Taker::Started);
             roster.link.worker(worker).word().fall_asleep();
             return self.lie_down(roster);
         };

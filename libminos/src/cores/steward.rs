@@ -1,7 +1,7 @@
 //! The one kernel thread of a job that needs no core: it starts workers, watches them, and joins
 //! and leaves the daemon.
 
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::net::Shutdown;
 use std::os::fd::AsFd;
 use std::sync::Arc;
@@ -10,10 +10,10 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use minos_host::{Tid, affinity, sched};
-use minos_protocol::socket::ClientError;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::Link;
+use super::applicant::Applicant;
 use super::inherited::Heirs;
 use super::roster::Standing;
 use super::watch::Watch;
@@ -27,8 +27,8 @@ const DOZE: Duration = Duration::from_millis(200);
 const ROUNDS_TO_DOZE: u32 = 5;
 /// Between searches for threads that inherited a pin.
 const HEIR_SEARCH: Duration = Duration::from_millis(50);
-/// Between attempts to join a daemon.
-const RETRY: Duration = Duration::from_millis(400);
+/// How long a new job waits to be welcomed before it starts on its own.
+const WELCOME_MS: u16 = 500;
 /// A daemon whose pulse has stood for this long is rung,
 const QUIET: Duration = Duration::from_millis(150);
 /// and left if it does not answer within this.
@@ -45,9 +45,8 @@ pub(crate) struct Steward {
     quiet_rounds: u32,
     last_round: Instant,
     last_heir_search: Instant,
-    last_attempt: Instant,
     pulse: Pulse,
-    complaints: Complaints,
+    applicant: Applicant,
 }
 
 /// What the steward last saw of the daemon's pulse.
@@ -67,44 +66,11 @@ impl Pulse {
     }
 }
 
-/// Tells the user, once, why a daemon that is there cannot be used.
-#[derive(Default)]
-struct Complaints {
-    has_complained: bool,
-}
-
-impl Complaints {
-    fn try_to_join(&mut self, settings: &Settings) -> Option<Link> {
-        let error = match Link::join(settings.socket.as_ref()?, settings) {
-            Ok(link) => return Some(link),
-            Err(error) => error,
-        };
-        // These come and go with the daemon, and are no news.
-        let is_passing = match &error {
-            ClientError::NoDaemon(_) | ClientError::TimedOut => true,
-            ClientError::Io(error) => {
-                matches!(
-                    error.kind(),
-                    io::ErrorKind::UnexpectedEof | io::ErrorKind::ConnectionReset
-                )
-            }
-            _ => false,
-        };
-        if !is_passing && !std::mem::replace(&mut self.has_complained, true) {
-            let _ = writeln!(
-                io::stderr(),
-                "minos: warning: running without the daemon: {error}"
-            );
-        }
-        None
-    }
-}
-
 impl Steward {
     /// Makes a pool, joins the daemon if there is one, and starts the steward.
     pub fn start(settings: Settings) -> io::Result<(Arc<Pool>, JoinHandle<()>)> {
-        let mut complaints = Complaints::default();
-        let link = match complaints.try_to_join(&settings) {
+        let mut applicant = Applicant::default();
+        let link = match applicant.try_to_join(&settings, WELCOME_MS) {
             Some(link) => link,
             None => Link::on_its_own(&settings, 0)?,
         };
@@ -123,9 +89,8 @@ impl Steward {
             quiet_rounds: 0,
             last_round: now,
             last_heir_search: now,
-            last_attempt: now,
             pulse: Pulse::new(0),
-            complaints,
+            applicant,
         };
         let thread = thread::Builder::new()
             .name("minos-steward".into())
@@ -147,7 +112,7 @@ impl Steward {
             }
             if !is_connected || self.is_daemon_hung() {
                 self.leave_daemon();
-            } else if self.link.daemon.is_none() && self.last_attempt.elapsed() >= RETRY {
+            } else if self.link.daemon.is_none() {
                 self.join_daemon();
             }
         }
@@ -203,6 +168,11 @@ impl Steward {
             PollFlags::POLLIN,
         )];
         sources.extend(stream.map(|stream| PollFd::new(stream.as_fd(), PollFlags::POLLIN)));
+        sources.extend(
+            self.applicant
+                .pending()
+                .map(|call| PollFd::new(call, PollFlags::POLLIN)),
+        );
         let _ = poll(
             &mut sources,
             PollTimeout::from(pause.as_millis() as u16 + 1),
@@ -260,9 +230,7 @@ impl Steward {
     }
 
     fn join_daemon(&mut self) {
-        let link = self.complaints.try_to_join(&self.pool.settings);
-        self.last_attempt = Instant::now();
-        if let Some(link) = link {
+        if let Some(link) = self.applicant.try_to_join(&self.pool.settings, 0) {
             self.heirs = Heirs::new();
             self.relink(|_, workers| {
                 (workers <= link.region.shape().workers.into()).then_some(link)
@@ -281,7 +249,6 @@ impl Steward {
             }))
         });
         self.heirs.free(&self.pool);
-        self.last_attempt = Instant::now();
     }
 
     /// Ends the connection even if a fork child has a copy of it.

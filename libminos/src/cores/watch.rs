@@ -9,6 +9,7 @@ use minos_host::{CpuSet, Pid, Tid, affinity, clock};
 use minos_protocol::{Core, Phase, Worker};
 
 use super::Roster;
+use super::balance::Taker;
 use super::roster::Standing;
 use crate::pool::Pool;
 
@@ -120,7 +121,8 @@ impl Watch {
             // One that has been seated and has not got up yet will see for itself.
             _ if !is_awake => {}
             _ if finding.is_blocked => {
-                roster.stand_down(worker, Standing::Blocked, !pool.queues.is_empty());
+                let is_guest = roster.member(worker).is_some_and(|it| it.is_guest);
+                roster.stand_down(worker, Standing::Blocked, pool.taker(is_guest, true));
                 if finding.standing != Standing::Blocked {
                     roster.confine(worker);
                 }
@@ -157,17 +159,20 @@ impl Watch {
             link.pin(worker, core);
         }
 
-        let holds_up_queue = member.is_guest && pool.queues.is_injector_neglected();
-        let is_in_the_way = !roster.ready.is_empty() || holds_up_queue;
+        let taker = pool.taker(member.is_guest, false);
+        let is_in_the_way = !roster.ready.is_empty() || taker != Taker::Started;
         record.ignored_flag_for = match finding.used {
             Some(used) if is_in_the_way && word.load().is_flagged() => {
                 record.ignored_flag_for + used
             }
             _ => Duration::ZERO,
         };
-        if record.ignored_flag_for >= STUBBORN
-            && roster.pass_on(worker, core, holds_up_queue && is_outside)
-        {
+        // Between Minos calls there are no scheduling points to wait for.
+        let must_share = match is_outside {
+            true => is_in_the_way,
+            false => record.ignored_flag_for >= STUBBORN && !roster.ready.is_empty(),
+        };
+        if must_share && roster.pass_on(worker, core, taker) {
             roster.set_standing(worker, Standing::Loose);
         } else if is_in_the_way
             || (is_astray && roster.member(worker).is_some_and(|it| it.is_guest))

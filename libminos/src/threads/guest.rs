@@ -63,15 +63,11 @@ fn move_in() {
 }
 
 /// Runs `body` as a guest of `pool`, and leaves again.
-pub(crate) fn visit<R>(pool: &Arc<Pool>, body: impl FnOnce() -> R) -> R {
+pub(crate) fn visit<R: Send>(pool: &Arc<Pool>, body: impl FnOnce() -> R + Send) -> R {
     if context::is_inside(pool) {
         return body();
     }
-    let visit = || call_on(&Context::new(pool, Kind::Guest), |_| body());
-    context::enter_if_attached(|host| match host {
-        Some(host) => host.lend_core(visit),
-        None => visit(),
-    })
+    crate::blocking(|| call_on(&Context::new(pool, Kind::Guest), |_| body()))
 }
 
 fn call_on<R>(cx: &Context, body: impl FnOnce(&Context) -> R) -> R {

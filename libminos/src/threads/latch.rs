@@ -57,6 +57,7 @@ impl Latch {
             }
             hint::spin_loop();
         }
+        cx.pool.refuse_fork_child();
         self.park_until_set();
     }
 

@@ -67,6 +67,7 @@ impl Exchange {
                 evictions: 0,
             },
             vitals: Vitals::default(),
+            has_rung: false,
             threads: Default::default(),
         };
         let welcome = Welcome {
@@ -161,9 +162,7 @@ impl Exchange {
                 desk.tenure.is_some_and(|it| it.job == slot)
                     || desk.promise.is_some_and(|it| it.job == slot)
             };
-            if involves(self.desks[core.index()]) {
-                self.cancel_promise(core, now);
-            }
+            while involves(self.desks[core.index()]) && self.cancel_promise(core, now) {}
             if self.desks[core.index()]
                 .tenure
                 .is_some_and(|tenure| tenure.job == slot)

@@ -25,6 +25,9 @@ const MAX_JOBS: u16 = 4096;
 /// Between looks for stopped jobs while some job is short of cores, in nanoseconds.
 const VITALS_PERIOD: u64 = 25_000_000;
 
+/// How often one step starts over because the jobs have moved on, before clients get a turn.
+const PASSES: usize = 3;
+
 /// A job's place in the table, which a later job may reuse.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Slot(pub u16);
@@ -86,6 +89,8 @@ pub(crate) struct Exchange {
     /// Jobs whose demand the next step must read.
     to_read: Vec<Slot>,
     published_asking: u32,
+    /// The last step ran out of passes, so another is due at once.
+    is_behind: bool,
     next_vitals: Option<u64>,
     scratch: Scratch,
 }
@@ -118,6 +123,7 @@ impl Exchange {
             admitted: 0,
             to_read: Vec::new(),
             published_asking: 0,
+            is_behind: false,
             next_vitals: None,
             scratch: Scratch::default(),
         })
@@ -150,6 +156,7 @@ impl Exchange {
             return;
         };
         job.region.doorbell().answer();
+        job.has_rung = true;
         job.vitals.missed_beats = 0;
         if std::mem::take(&mut job.vitals.is_suspended) {
             self.introduce(slot, now);
@@ -163,10 +170,11 @@ impl Exchange {
         if self.next_vitals.take_if(|due| *due <= now).is_some() {
             self.suspend_stopped_jobs(now);
         }
-        loop {
+        self.is_behind = true;
+        for _ in 0..PASSES {
             self.observe(now);
             self.decide(now);
-            self.name_successors(now);
+            let is_current = self.name_successors(now);
             let asking = if self.plan.policy.follows_demand() {
                 self.allocator.asking() as u32
             } else {
@@ -177,7 +185,8 @@ impl Exchange {
                 self.board.set_asking(asking);
             }
             // Cores offered while the board said zero came with no ring.
-            if before > 0 || asking == 0 {
+            if is_current && (before > 0 || asking == 0) {
+                self.is_behind = false;
                 break;
             }
         }
@@ -190,6 +199,7 @@ impl Exchange {
     pub fn deadline(&self) -> Option<u64> {
         let graces = self.desks.iter().filter_map(|desk| desk.deadline);
         graces
+            .chain(self.is_behind.then_some(0))
             .chain(self.next_vitals)
             .chain(self.allocator.next_deadline().map(|time| time.0))
             .min()

@@ -121,9 +121,10 @@ impl Exchange {
 
     /// `reserved` are the workers that already have a core on its way.
     fn observe_demand(&mut self, slot: Slot, reserved: &[(Slot, Worker)], now: u64) {
-        let Some(Some(job)) = self.jobs.get(usize::from(slot.0)) else {
+        let Some(Some(job)) = self.jobs.get_mut(usize::from(slot.0)) else {
             return;
         };
+        let has_rung = std::mem::take(&mut job.has_rung);
         if job.vitals.is_suspended {
             return;
         }
@@ -143,5 +144,12 @@ impl Exchange {
             waiting,
         };
         self.allocator.record(Time(now), event);
+        // The allocator leaves it to a job to take its own willing cores back.
+        if self.allocator.unmet(slot.id()) > 0
+            && self.allocator.demand(slot.id()) <= self.allocator.held(slot.id())
+            && has_rung
+        {
+            job.poke();
+        }
     }
 }

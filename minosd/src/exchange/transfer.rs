@@ -58,10 +58,8 @@ impl Exchange {
         else {
             return;
         };
-        let phase = self
-            .job(tenure.job)
-            .map(|job| job.core(core).word().load().phase());
-        let next = next.filter(|&(job, _)| job != tenure.job && phase == Some(Phase::Busy));
+        let next =
+            next.filter(|&(job, _)| job != tenure.job && self.phase(core) == Some(Phase::Busy));
         let bell = next.and_then(|(job, worker)| self.promise(core, job, worker));
         let Some(job) = self.job(tenure.job) else {
             return;
@@ -178,8 +176,9 @@ impl Exchange {
         end
     }
 
-    /// Makes the promises match the allocator's forecast.
-    pub(super) fn name_successors(&mut self, now: u64) {
+    /// Makes the promises match the allocator's forecast. False if a core changed hands meanwhile,
+    /// which outdates the forecast.
+    pub(super) fn name_successors(&mut self, now: u64) -> bool {
         let mut wanted = std::mem::take(&mut self.scratch.wanted);
         wanted.clear();
         wanted.resize(self.desks.len(), None);
@@ -191,28 +190,54 @@ impl Exchange {
             let worker = Worker(successor.worker.0 as u16);
             wanted[successor.core.0 as usize] = Some((Slot::of(successor.job), worker));
         }
+        // A bell does not say which core it is for. So no worker is promised a second core while a
+        // ring for the first may be on its way.
+        let mut is_current = true;
         for (core, &wanted) in self.cores().zip(&wanted) {
             let desk = self.desks[core.index()];
-            if desk.deadline.is_some() || desk.promise.map(|it| (it.job, it.worker)) == wanted {
-                continue;
-            }
-            if self.cancel_promise(core, now) {
-                continue;
-            }
-            let (Some(tenure), Some((job, worker))) = (desk.tenure, wanted) else {
-                continue;
-            };
-            let Some(bell) = self.promise(core, job, worker) else {
-                continue;
-            };
-            if !self
-                .job(tenure.job)
-                .is_some_and(|it| it.core(core).word().name_successor(Some(bell)))
+            if desk.deadline.is_none()
+                && desk
+                    .promise
+                    .is_some_and(|it| Some((it.job, it.worker)) != wanted)
             {
-                self.cancel_promise(core, now);
+                is_current &=
+                    !self.cancel_promise(core, now) && self.phase(core) != Some(Phase::Released);
+            }
+        }
+        for (core, &wanted) in self.cores().zip(&wanted) {
+            if let Some((job, worker)) = wanted.filter(|_| is_current) {
+                self.name_successor(core, job, worker, now);
             }
         }
         self.scratch.wanted = wanted;
+        is_current
+    }
+
+    fn name_successor(&mut self, core: Core, job: Slot, worker: Worker, now: u64) {
+        let Desk {
+            tenure: Some(tenure),
+            promise: None,
+            deadline: None,
+            ..
+        } = self.desks[core.index()]
+        else {
+            return;
+        };
+        let Some(bell) = self.promise(core, job, worker) else {
+            return;
+        };
+        if !self
+            .job(tenure.job)
+            .is_some_and(|it| it.core(core).word().name_successor(Some(bell)))
+        {
+            self.cancel_promise(core, now);
+        }
+    }
+
+    /// Where `core` stands with its holder.
+    fn phase(&self, core: Core) -> Option<Phase> {
+        let holder = self.job(self.desks[core.index()].tenure?.job)?;
+        Some(holder.core(core).word().load().phase())
     }
 
     /// Readies `worker` to take over `core`, unless it is ready already. Returns its bell.
