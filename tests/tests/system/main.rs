@@ -1,0 +1,38 @@
+//! A real daemon and real jobs. The topics share one binary, which links once.
+#![forbid(unsafe_code)]
+
+mod accounting;
+mod applications;
+mod command_line;
+mod demand;
+mod library;
+mod lifecycle;
+mod pinning;
+mod sharing;
+
+use minos_host::{CpuSet, affinity};
+use minos_policies::Policy;
+use minos_tests::{Daemon, Fixture};
+use minosd::{Config, Cpus, Loopback};
+
+const FIXTURE: Fixture = Fixture(env!("CARGO_BIN_EXE_fixture"));
+
+#[track_caller]
+fn minosd(options: &str) -> Daemon {
+    Daemon::start(FIXTURE, options)
+}
+
+fn loopback(policy: Policy, cpus: Cpus) -> Loopback {
+    let mut config = Config::default();
+    (config.policy, config.cpus) = (policy, cpus);
+    Loopback::start(config).unwrap()
+}
+
+fn allowed() -> CpuSet {
+    affinity::allowed().unwrap()
+}
+
+/// At most `count` of the CPUs, so that a test on a large machine leaves the rest alone.
+fn some_cpus(count: usize) -> CpuSet {
+    allowed().iter().take(count).collect()
+}
