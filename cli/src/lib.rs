@@ -1,6 +1,7 @@
 //! The `minos` command: argument parsing and presentation, one module per subcommand.
 #![forbid(unsafe_code)]
 
+mod bench;
 mod interrupt;
 mod job;
 mod layout;
@@ -31,6 +32,8 @@ enum Command {
     Mix(mix::Arguments),
     /// Show the running daemon's cores and jobs
     Status(status::Arguments),
+    /// Measure Minos against its baselines
+    Bench(bench::Arguments),
     #[command(name = job::NAME, hide = true)]
     Job(job::Arguments),
 }
@@ -43,6 +46,7 @@ pub fn main(args: impl IntoIterator<Item = OsString>) -> ExitCode {
     let outcome = match Arguments::parse_from(args).command {
         Command::Mix(arguments) => mix::run(arguments),
         Command::Status(arguments) => status::run(arguments),
+        Command::Bench(arguments) => bench::run(arguments),
         Command::Job(arguments) => return job::run(arguments),
     };
     outcome.map_or_else(output::Failure::report, |()| ExitCode::SUCCESS)

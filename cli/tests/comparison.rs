@@ -1,10 +1,8 @@
 //! How the policies differ in mix 5 on 16 virtual cores.
 //!
-//! Waste grows with the load on the host. So this is a test binary of its own, its tests take
-//! turns, and each sums runs that alternate between the policies.
+//! Runs vary with the load on the host, so the test sums runs that alternate between the policies.
 
 use std::process::Command;
-use std::sync::{Mutex, PoisonError};
 
 use serde_json::Value;
 
@@ -13,12 +11,18 @@ const ROUNDS: usize = 3;
 /// Over both jobs and every round.
 #[derive(Clone, Copy, Debug, Default)]
 struct Totals {
+    work_s: f64,
     waste_s: f64,
     reallocations: f64,
     with_affinity: f64,
 }
 
 impl Totals {
+    /// As a share of the time held, which the speed of the host does not change.
+    fn waste(&self) -> f64 {
+        self.waste_s / (self.work_s + self.waste_s)
+    }
+
     fn affinity(&self) -> f64 {
         self.with_affinity / self.reallocations
     }
@@ -31,6 +35,7 @@ impl Totals {
         let report: Value = serde_json::from_slice(&output.stdout).unwrap();
         for job in report["results"][0]["jobs"].as_array().unwrap() {
             let field = |name| job[name].as_f64().unwrap_or_else(|| panic!("{report:#}"));
+            self.work_s += field("work_s");
             self.waste_s += field("waste_s");
             self.reallocations += field("reallocations");
             self.with_affinity += field("reallocations") * field("affinity_percent") / 100.0;
@@ -39,8 +44,6 @@ impl Totals {
 }
 
 fn measure<const N: usize>(policies: [&str; N]) -> [Totals; N] {
-    static TURN: Mutex<()> = Mutex::new(());
-    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
     let mut totals = [Totals::default(); N];
     for _ in 0..ROUNDS {
         for (total, policy) in totals.iter_mut().zip(policies) {
@@ -51,7 +54,7 @@ fn measure<const N: usize>(policies: [&str; N]) -> [Totals; N] {
 }
 
 #[test]
-fn dynamic_policies_waste_less_and_affinity_rules_raise_affinity() {
+fn policies_differ_in_waste_affinity_and_reallocations_as_in_the_paper() {
     let all = measure([
         "equipartition",
         "dynamic",
@@ -59,16 +62,10 @@ fn dynamic_policies_waste_less_and_affinity_rules_raise_affinity() {
         "dyn-aff-nopri",
         "dyn-aff-delay",
     ]);
-    let [equipartition, dynamic, dyn_aff, ..] = all;
+    let [equipartition, dynamic, dyn_aff, _, dyn_aff_delay] = all;
     for policy in &all[1..] {
-        assert!(policy.waste_s < equipartition.waste_s, "{all:#?}");
+        assert!(policy.waste() < equipartition.waste(), "{all:#?}");
     }
     assert!(dyn_aff.affinity() > dynamic.affinity(), "{all:#?}");
-}
-
-/// The default delay is not tested: on a crowded host it saves less than runs vary.
-#[test]
-fn long_yield_delay_makes_fewer_reallocations() {
-    let all @ [prompt, delayed] = measure(["dyn-aff", "dyn-aff-delay --yield-delay 50ms"]);
-    assert!(delayed.reallocations < prompt.reallocations, "{all:#?}");
+    assert!(dyn_aff_delay.reallocations < dyn_aff.reallocations, "{all:#?}");
 }

@@ -3,6 +3,7 @@
 //! This crate is internal to the `minos` command. Its JSON is stable; its Rust API is not.
 #![forbid(unsafe_code)]
 
+pub mod bench;
 mod error;
 pub mod job;
 pub mod mix;
