@@ -67,5 +67,8 @@ fn policies_differ_in_waste_affinity_and_reallocations_as_in_the_paper() {
         assert!(policy.waste() < equipartition.waste(), "{all:#?}");
     }
     assert!(dyn_aff.affinity() > dynamic.affinity(), "{all:#?}");
-    assert!(dyn_aff_delay.reallocations < dyn_aff.reallocations, "{all:#?}");
+    assert!(
+        dyn_aff_delay.reallocations < dyn_aff.reallocations,
+        "{all:#?}"
+    );
 }

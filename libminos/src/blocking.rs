@@ -16,6 +16,7 @@ use crate::threads::context::{self, Context};
 /// It runs on a kernel thread of its own if the caller's worker has other threads to serve.
 ///
 /// ```
+/// # minos::Builder::new().standalone().build_global().unwrap();
 /// let uptime = minos::spawn(|| minos::blocking(|| std::fs::read_to_string("/proc/uptime")));
 /// assert!(uptime.join().unwrap().is_ok());
 /// ```

@@ -16,7 +16,7 @@ const STACK_SIZES: std::ops::RangeInclusive<usize> = (64 << 10)..=(1 << 30);
 /// Sets up a [`Runtime`], or the global one that the free functions use.
 ///
 /// ```
-/// let runtime = minos::Builder::new().name("indexer").max_cores(2).build()?;
+/// let runtime = minos::Builder::new().name("indexer").max_cores(2).standalone().build()?;
 /// assert_eq!(runtime.run(|| minos::join(|| 1, || 2)), (1, 2));
 /// # Ok::<(), minos::BuildError>(())
 /// ```

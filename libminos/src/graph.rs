@@ -14,6 +14,7 @@ use crate::Scope;
 /// predecessors wrote. One that is not ready takes no stack and asks for no core.
 ///
 /// ```
+/// # minos::Builder::new().standalone().build_global().unwrap();
 /// let steps = minos::sync::Mutex::new(Vec::new());
 /// let mut graph = minos::Graph::new();
 /// let link = graph.add(|| steps.lock().push("link"));
@@ -223,6 +224,7 @@ impl fmt::Debug for Graph<'_> {
 /// The edges of a [`Graph`] form a cycle, so some threads could never start.
 ///
 /// ```
+/// # minos::Builder::new().standalone().build_global().unwrap();
 /// let mut graph = minos::Graph::new();
 /// let (hen, egg) = (graph.add(|| ()), graph.add(|| ()));
 /// graph.precede(hen, egg);

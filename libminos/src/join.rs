@@ -16,6 +16,7 @@ use crate::threads::{Header, Latch, Tree};
 /// Both always run to their end. If one panics, so does `join`; if both do, with `a`'s panic.
 ///
 /// ```
+/// # minos::Builder::new().standalone().build_global().unwrap();
 /// fn sum(numbers: &[u64]) -> u64 {
 ///     if numbers.len() <= 8 {
 ///         return numbers.iter().sum();

@@ -6,6 +6,7 @@
 //! job runs on its own, and joins when one appears.
 //!
 //! ```
+//! # minos::Builder::new().standalone().build_global().unwrap();
 //! let background = minos::spawn(|| "done");
 //!
 //! let squares = minos::parallel_reduce(0..1000, || 0, |i| i * i, |a, b| a + b);

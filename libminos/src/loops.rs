@@ -9,6 +9,7 @@ use crate::threads::context::{self, Context};
 /// Calls `body` with each index in `range`, in parallel.
 ///
 /// ```
+/// # minos::Builder::new().standalone().build_global().unwrap();
 /// use std::sync::atomic::{AtomicUsize, Ordering};
 ///
 /// let sum = AtomicUsize::new(0);
@@ -28,6 +29,7 @@ pub fn parallel_for(range: Range<usize>, body: impl Fn(usize) + Sync) {
 /// The last chunk may be shorter.
 ///
 /// ```
+/// # minos::Builder::new().standalone().build_global().unwrap();
 /// let mut image = vec![0; 640 * 480];
 /// minos::parallel_chunks_mut(&mut image, 640, |y, row| row.fill(y));
 /// assert_eq!(image[640 * 7], 7);
@@ -64,6 +66,7 @@ pub fn parallel_chunks_mut<T: Send>(
 /// run. So `combine` must be associative, and a floating-point sum may differ in its last digits.
 ///
 /// ```
+/// # minos::Builder::new().standalone().build_global().unwrap();
 /// let text = minos::parallel_reduce(0..5, String::new, |i| i.to_string(), |a, b| a + &b);
 /// assert_eq!(text, "01234");
 /// ```

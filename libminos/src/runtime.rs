@@ -69,6 +69,7 @@ impl fmt::Debug for Runtime {
 /// `run` it stays pinned, serial phases included.
 ///
 /// ```
+/// # minos::Builder::new().standalone().build_global().unwrap();
 /// let sum = minos::run(|| {
 ///     let numbers: Vec<u64> = (1..=100).collect();
 ///     minos::parallel_reduce(0..numbers.len(), || 0, |i| numbers[i], |a, b| a + b)

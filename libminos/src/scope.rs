@@ -19,6 +19,7 @@ use crate::threads::{Header, Latch, Task, Tree};
 /// If any of them panics, the others still finish, and then `scope` panics with the first.
 ///
 /// ```
+/// # minos::Builder::new().standalone().build_global().unwrap();
 /// let mut rows = vec![vec![1; 10]; 4];
 /// minos::scope(|s| {
 ///     for row in &mut rows {

@@ -18,6 +18,7 @@ use crate::threads::{Header, Latch, Task, Tree};
 /// thread-local across a wait. Threads on one worker share its thread-locals.
 ///
 /// ```
+/// # minos::Builder::new().standalone().build_global().unwrap();
 /// let threads: Vec<_> = (0..100).map(|i| minos::spawn(move || i * 2)).collect();
 /// let sum: i32 = threads.into_iter().map(|thread| thread.join().unwrap()).sum();
 /// assert_eq!(sum, 9900);

@@ -9,6 +9,7 @@ use super::wait_list::{self, WaitList};
 /// The threads may outnumber the cores.
 ///
 /// ```
+/// # minos::Builder::new().standalone().build_global().unwrap();
 /// use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 ///
 /// let barrier = minos::sync::Barrier::new(100);

@@ -13,6 +13,7 @@ use super::wait_list::{self, WaitList};
 /// [`wait_while`](Self::wait_while).
 ///
 /// ```
+/// # minos::Builder::new().standalone().build_global().unwrap();
 /// use minos::sync::{Condvar, Mutex};
 ///
 /// static ANSWER: Mutex<Option<u32>> = Mutex::new(None);

@@ -14,6 +14,7 @@ use super::raw_mutex::RawMutex;
 /// been first for a millisecond, so none starves. There is no poisoning.
 ///
 /// ```
+/// # minos::Builder::new().standalone().build_global().unwrap();
 /// use minos::sync::Mutex;
 ///
 /// let total = Mutex::new(0);

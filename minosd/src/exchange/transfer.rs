@@ -286,6 +286,9 @@ impl Exchange {
 
     fn complete_handoff(&mut self, core: Core, promise: Promise, state: CoreState, now: u64) {
         let was_revoked = self.desks[core.index()].deadline.is_some();
+        // The holder left without ringing, so its demand has probably fallen unseen.
+        self.to_read
+            .extend(self.desks[core.index()].tenure.map(|tenure| tenure.job));
         let since = self.end_tenure(core, state, now);
         let Promise {
             job: slot,

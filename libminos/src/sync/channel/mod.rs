@@ -12,6 +12,7 @@ use shared::Shared;
 /// Creates a channel that holds any number of messages, so sending never waits.
 ///
 /// ```
+/// # minos::Builder::new().standalone().build_global().unwrap();
 /// let (sender, receiver) = minos::sync::channel();
 /// for n in 1..=4 {
 ///     let sender = sender.clone();
@@ -30,6 +31,7 @@ pub fn channel<T>() -> (Sender<T>, Receiver<T>) {
 /// With a capacity of 0, each send waits for a receive.
 ///
 /// ```
+/// # minos::Builder::new().standalone().build_global().unwrap();
 /// let (sender, receiver) = minos::sync::sync_channel(2);
 /// minos::spawn(move || (0..100).try_for_each(|n| sender.send(n)));
 /// assert!(receiver.into_iter().eq(0..100));
