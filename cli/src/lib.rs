@@ -7,6 +7,7 @@ mod job;
 mod layout;
 mod mix;
 mod output;
+mod results;
 mod status;
 
 use std::ffi::OsString;

@@ -20,6 +20,10 @@ impl Failure {
         }
     }
 
+    pub fn warn(self) {
+        let _ = writeln!(io::stderr(), "warning: {}\nhelp: {}", self.error, self.help);
+    }
+
     pub fn report(self) -> ExitCode {
         let _ = writeln!(io::stderr(), "error: {}\nhelp: {}", self.error, self.help);
         ExitCode::FAILURE

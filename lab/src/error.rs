@@ -35,6 +35,9 @@ pub enum Error {
         /// The run that disagrees.
         second: (Scheduler, String),
     },
+    /// A saved result is in the way or cannot be read.
+    #[error(transparent)]
+    Store(#[from] crate::store::StoreError),
     /// The system refused something.
     #[error("cannot run the experiment: {0}")]
     System(#[from] io::Error),
@@ -48,6 +51,7 @@ impl Error {
                 "set TMPDIR to a directory with a short path that you can write to"
             }
             Self::Daemon(error) => return error.help(),
+            Self::Store(error) => error.help(),
             Self::Interrupted => "run it again and let it finish",
             Self::Job { .. } => "if it ran short of memory, pass a --scale below 1",
             Self::ChecksumsDiffer { .. } => {

@@ -5,9 +5,13 @@
 
 pub mod bench;
 mod error;
+mod estimate;
 pub mod job;
 pub mod mix;
+pub mod paper;
 mod scheduler;
+pub mod store;
 
 pub use error::Error;
+pub use estimate::Estimate;
 pub use scheduler::Scheduler;
