@@ -62,7 +62,7 @@ fn parse_choice(text: &str) -> Result<Choice, String> {
 
 fn after_help() -> String {
     let mixes = (1..).map_while(|number: usize| number.to_string().parse::<Mix>().ok());
-    let mixes = mixes.map(|mix| format!("  {}  {}\n", mix.number(), app_names(&mix)));
+    let mixes = mixes.map(|mix| format!("  {}  {}\n", mix, app_names(&mix)));
     let policies = Scheduler::all().map(|scheduler| {
         let summary = match scheduler {
             Scheduler::Minos(policy) => policy.summary(),
@@ -141,7 +141,7 @@ fn render(mix: &Mix, report: &Report) -> Vec<String> {
     for run in &report.results {
         rows.extend(run.jobs.iter().map(|job| row(run.policy, job)));
     }
-    let title = format!("Mix {} ({}) on {cores}", mix.number(), app_names(mix));
+    let title = format!("Mix {} ({}) on {cores}", mix, app_names(mix));
     let mut lines = vec![title, String::new()];
     lines.extend(table(&rows, 2));
     lines.push(String::new());

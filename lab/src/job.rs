@@ -32,7 +32,7 @@ pub struct Launcher {
 }
 
 /// What one job computes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Workload {
     /// The application.
     pub app: App,

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use minos_policies::Policy;
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 /// What decides where the jobs run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,5 +44,13 @@ impl fmt::Display for Scheduler {
 impl Serialize for Scheduler {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_str(self.name())
+    }
+}
+
+impl<'de> Deserialize<'de> for Scheduler {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let name = String::deserialize(deserializer)?;
+        let known = Self::all().find(|it| it.name() == name);
+        known.ok_or_else(|| de::Error::custom(format!("unknown policy {name}")))
     }
 }

@@ -4,6 +4,7 @@ mod accounts;
 mod report;
 #[cfg(test)]
 mod tests;
+mod timeline;
 mod workload;
 
 use std::os::fd::BorrowedFd;
@@ -14,7 +15,8 @@ use minos_host::{CpuSet, affinity};
 use minos_protocol::Shape;
 use minosd::{Config, Cpus, Loopback};
 
-pub use report::{Account, JobResult, Method, Report, Run};
+pub use report::{Account, Ending, JobResult, Machine, Method, Report, Run};
+pub use timeline::{Tenure, Timeline};
 pub use workload::{Mix, ParseMixError, ParseScaleError, Scale};
 
 use crate::job::{self, Launcher, Workload};
@@ -65,7 +67,8 @@ impl Experiment {
             progress(Progress::Started(scheduler));
             let run = self.run(scheduler, &workloads, run_jobs, &mut report.notes)?;
             progress(Progress::Finished(&run));
-            report.add(run)?;
+            report.results.iter().try_for_each(|it| it.agrees_with(&run))?;
+            report.add(run);
         }
         Ok(report)
     }
@@ -107,17 +110,11 @@ impl Experiment {
                 }
             };
             JobResult {
-                workload,
-                checksum: job.output.checksum,
-                response_s: job.response.as_secs_f64(),
-                ratio_to_equipartition: None,
-                account,
+                checksum: Some(job.output.checksum),
+                ..JobResult::new(workload, job.response.as_secs_f64(), account)
             }
         });
-        Ok(Run {
-            policy: scheduler,
-            jobs: jobs.collect(),
-        })
+        Ok(Run::new(self.mix.clone(), scheduler, jobs.collect()))
     }
 
     /// The CPUs that the jobs run on. Checked here, since a run under Linux has no daemon to do it.
@@ -167,15 +164,11 @@ impl Experiment {
             notes.push("The ratio is unavailable because equipartition was not run.");
         }
         Report {
-            version: Report::VERSION,
-            method: Method::Measured,
-            mix: self.mix.number(),
-            cores,
             virtual_cpus,
             cpus: cpus.iter().map(|cpu| cpu.0).collect(),
             scale: self.scale,
-            results: Vec::new(),
             notes: notes.into_iter().map(String::from).collect(),
+            ..Report::new(Method::Measured, cores)
         }
     }
 }
