@@ -3,6 +3,7 @@
 pub mod affinity;
 pub mod cgroup;
 pub mod clock;
+pub mod counters;
 mod cpu_set;
 pub mod descriptors;
 pub mod futex;

@@ -1,0 +1,5 @@
+//! Host profile.
+
+mod profile;
+
+pub use profile::*;

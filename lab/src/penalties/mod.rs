@@ -1,0 +1,5 @@
+//! Section 4.
+
+mod report;
+
+pub use report::*;
