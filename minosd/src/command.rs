@@ -94,6 +94,7 @@ fn serve(arguments: Arguments) -> Result<(), Error> {
         cpus,
         yield_delay,
         grace,
+        tenures: None,
     };
 
     let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP]);

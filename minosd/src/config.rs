@@ -6,7 +6,7 @@ use minos_host::{Cpu, CpuSet, affinity};
 use minos_policies::{Policy, Settings};
 use minos_protocol::Shape;
 
-use crate::Error;
+use crate::{Error, TenureLog};
 
 const DEFAULT_GRACE: Duration = Duration::from_millis(1);
 
@@ -25,6 +25,8 @@ pub struct Config {
     pub yield_delay: Option<Duration>,
     /// How long a worker has to give up a revoked core before it is moved off it.
     pub grace: Option<Duration>,
+    /// Where to report each finished tenure, if anywhere.
+    pub tenures: Option<TenureLog>,
 }
 
 /// The cores that a daemon hands out.
@@ -39,6 +41,25 @@ pub enum Cpus {
     Virtual(usize),
 }
 
+impl Cpus {
+    /// The real CPUs that jobs would run on, or why a daemon cannot hand these cores out.
+    pub fn real(&self) -> Result<CpuSet, Error> {
+        let allowed = affinity::allowed()?;
+        let (count, real) = match self {
+            Self::Allowed => (allowed.len(), allowed),
+            Self::Listed(cpus) => match cpus.iter().find(|&cpu| !allowed.contains(cpu)) {
+                Some(Cpu(cpu)) => return Err(Error::CpuNotAllowed { cpu, allowed }),
+                None => (cpus.len(), cpus.clone()),
+            },
+            Self::Virtual(count) => (*count, allowed),
+        };
+        if !(1..=Shape::MAX_CORES).contains(&count) {
+            return Err(Error::CoreCount(count));
+        }
+        Ok(real)
+    }
+}
+
 /// A [`Config`] checked against the host, with the defaults filled in.
 pub(crate) struct Plan {
     pub policy: Policy,
@@ -47,41 +68,27 @@ pub(crate) struct Plan {
     pub is_virtual: bool,
     pub settings: Settings,
     pub grace: Duration,
+    pub tenures: Option<TenureLog>,
 }
 
 impl Config {
     pub(crate) fn plan(&self) -> Result<Plan, Error> {
-        let allowed = affinity::allowed()?;
-        let count = match &self.cpus {
-            Cpus::Allowed => allowed.len(),
-            Cpus::Listed(cpus) => match cpus.iter().find(|&cpu| !allowed.contains(cpu)) {
-                Some(cpu) => {
-                    return Err(Error::CpuNotAllowed {
-                        cpu: cpu.0,
-                        allowed,
-                    });
-                }
-                None => cpus.len(),
-            },
-            Cpus::Virtual(count) => *count,
+        let real = self.cpus.real()?;
+        let cpus: Vec<Cpu> = match self.cpus {
+            Cpus::Allowed | Cpus::Listed(_) => real.iter().collect(),
+            Cpus::Virtual(count) => (0..count as u32).map(Cpu).collect(),
         };
-        if !(1..=Shape::MAX_CORES).contains(&count) {
-            return Err(Error::CoreCount(count));
-        }
         // Virtual cores share the real ones, so a worker on one may have to wait its turn for a CPU.
-        let queueing = KERNEL_SLICE * (count.div_ceil(allowed.len().max(1)) as u32 - 1);
+        let queueing = KERNEL_SLICE * (cpus.len().div_ceil(real.len().max(1)) as u32 - 1);
         let mut settings = Settings::default();
         settings.yield_delay = self.yield_delay.unwrap_or(settings.yield_delay + queueing);
         Ok(Plan {
             policy: self.policy,
-            cpus: match &self.cpus {
-                Cpus::Allowed => allowed.iter().collect(),
-                Cpus::Listed(cpus) => cpus.iter().collect(),
-                Cpus::Virtual(_) => (0..count as u32).map(Cpu).collect(),
-            },
+            cpus,
             is_virtual: matches!(self.cpus, Cpus::Virtual(_)),
             settings,
             grace: self.grace.unwrap_or(DEFAULT_GRACE + queueing),
+            tenures: self.tenures.clone(),
         })
     }
 }

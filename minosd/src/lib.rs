@@ -24,8 +24,10 @@ mod listener;
 mod loopback;
 mod poller;
 mod server;
+mod tenures;
 
 pub use command::main;
 pub use config::{Config, Cpus};
 pub use error::Error;
 pub use loopback::Loopback;
+pub use tenures::{Tenure, TenureLog, Tenures};

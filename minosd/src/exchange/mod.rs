@@ -13,7 +13,7 @@ use std::io;
 use std::os::fd::OwnedFd;
 
 use minos_host::{Cpu, futex};
-use minos_policies::{Action, Allocator, CoreId, Event, JobId, Successor, Time, Waiting};
+use minos_policies::{Action, Allocator, CoreId, Event, JobId, Rule, Successor, Time, Waiting};
 use minos_protocol::{Board, Core, Shape, Wish, Worker};
 
 use crate::config::Plan;
@@ -55,6 +55,8 @@ struct Desk {
     deadline: Option<u64>,
     /// The worker that the allocator chose for its next tenure.
     incoming: Option<Worker>,
+    /// Why the allocator last assigned it, unless it has been handed over since.
+    rule: Option<Rule>,
 }
 
 /// One job's time on a core.
@@ -62,6 +64,9 @@ struct Desk {
 struct Tenure {
     job: Slot,
     since: u64,
+    rule: Option<Rule>,
+    /// The observer has room for it.
+    is_logged: bool,
     // As the allocator was last told.
     worker: Option<Worker>,
     is_willing: bool,

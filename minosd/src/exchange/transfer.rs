@@ -13,11 +13,14 @@ impl Exchange {
         self.allocator.decide(Time(now), &mut actions);
         for action in &actions {
             tracing::trace!(?action);
-            let (core, worker) = match *action {
-                Action::Assign { core, worker, .. } => (core, worker),
-                Action::Withdraw { core, .. } => (core, None),
+            let (core, worker, rule) = match *action {
+                Action::Assign {
+                    core, worker, rule, ..
+                } => (core, worker, Some(rule)),
+                Action::Withdraw { core, .. } => (core, None, None),
             };
             let desk = &mut self.desks[core.0 as usize];
+            desk.rule = rule;
             desk.incoming = worker.map(|worker| Worker(worker.0 as u16));
             if desk.tenure.is_some() {
                 let grace = u64::try_from(self.plan.grace.as_nanos()).unwrap_or(u64::MAX);
@@ -108,6 +111,8 @@ impl Exchange {
         self.desks[core.index()].tenure = Some(Tenure {
             job: slot,
             since: now,
+            rule: self.desks[core.index()].rule,
+            is_logged: self.reserve_log(now),
             worker,
             is_willing: false,
         });
@@ -173,7 +178,22 @@ impl Exchange {
         };
         let (total, idle) = job.tenure(core, tenure.since, end);
         job.ledger.account.held(total, idle);
+        let pid = job.pid.0;
+        if let Some(log) = self.plan.tenures.as_ref().filter(|_| tenure.is_logged) {
+            log.push(crate::Tenure {
+                core: core.index(),
+                pid,
+                start: tenure.since,
+                end,
+                rule: tenure.rule,
+            });
+        }
         end
+    }
+
+    /// Whether an observer will hear of the tenure that begins at `since`.
+    fn reserve_log(&self, since: u64) -> bool {
+        (self.plan.tenures.as_ref()).is_some_and(|log| log.reserve(since))
     }
 
     /// Makes the promises match the allocator's forecast. False if a core changed hands meanwhile,
@@ -301,10 +321,16 @@ impl Exchange {
         }
         self.to_read.push(slot);
         let is_intended = self.owner(core) == Some(slot);
+        let is_logged = self.reserve_log(since);
         let desk = &mut self.desks[core.index()];
+        if !was_revoked {
+            desk.rule = None;
+        }
         desk.tenure = Some(Tenure {
             job: slot,
             since,
+            rule: desk.rule.filter(|_| is_intended),
+            is_logged,
             worker: Some(worker),
             is_willing: false,
         });
