@@ -1,5 +1,7 @@
 //! `minos mix`.
 
+mod table;
+
 use std::io::{self, Write};
 use std::os::fd::BorrowedFd;
 use std::time::Duration;
@@ -7,23 +9,24 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use minos_host::CpuSet;
 use minos_host::text::parse_duration;
-use minos_lab::mix::{Experiment, JobResult, Mix, Progress, Report, Run, Scale};
+use minos_lab::mix::{Experiment, Goal, JobResult, Mix, Precision, Progress, Report, Run, Scale};
 use minos_lab::{Error, Scheduler};
 use minosd::Cpus;
 
-use crate::layout::{count, figure, percent, seconds, table, wrap};
-use crate::output::{self, Failure};
-use crate::{interrupt, job};
+use self::table::app_names;
+pub use self::table::render;
+use crate::layout::{WIDTH, seconds, shorten};
+use crate::output::Failure;
+use crate::{calibrate, interrupt, job, results};
 
-const LEGEND: &str = "RATIO is the response time over the same job's under equipartition. WASTE \
-    is core time held with no work to do. CORES is the average allocation.";
+const DEFAULT_BUDGET: Duration = Duration::from_secs(300);
 
 #[derive(clap::Args)]
 #[command(after_help = after_help(), allow_negative_numbers = true)]
 pub struct Arguments {
-    /// Which of the paper's mixes to run, 1 to 6
-    #[arg(default_value = "5")]
-    mix: Mix,
+    /// One of the paper's mixes, 1 to 6; all; or a list such as mva,mva,gravity
+    #[arg(default_value = "5", value_parser = parse_mixes)]
+    mix: Mixes,
     /// A policy, linux for no daemon, or all
     #[arg(long, value_name = "NAME", default_value = "all", value_parser = parse_choice)]
     policy: Choice,
@@ -42,15 +45,33 @@ pub struct Arguments {
     /// Chooses the jobs' random input
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// Print JSON, which has more fields
+    /// Hold the mix constant: replace each finished job at once
     #[arg(long)]
-    json: bool,
+    steady: bool,
+    /// Replicate until each 95% interval is within this share of its mean, such as 1%
+    #[arg(long, value_name = "PERCENT")]
+    precision: Option<Precision>,
+    /// Stop replicating after this long [default with --precision: 5m]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    budget: Option<Duration>,
+    /// Also show the times rescaled to the paper's machine, and the paper's own
+    #[arg(long)]
+    symmetry: bool,
+    #[command(flatten)]
+    results: results::Arguments,
 }
 
 #[derive(Clone)]
-struct Choice(Vec<Scheduler>);
+pub struct Mixes(pub Vec<Mix>);
 
-fn parse_choice(text: &str) -> Result<Choice, String> {
+pub fn parse_mixes(text: &str) -> Result<Mixes, minos_lab::mix::ParseMixError> {
+    Mix::choose(text).map(Mixes)
+}
+
+#[derive(Clone)]
+pub struct Choice(pub Vec<Scheduler>);
+
+pub fn parse_choice(text: &str) -> Result<Choice, String> {
     let is = |name: &str| text.trim().eq_ignore_ascii_case(name);
     let chosen = Vec::from_iter(Scheduler::all().filter(|it| is("all") || is(it.name())));
     if chosen.is_empty() {
@@ -61,8 +82,7 @@ fn parse_choice(text: &str) -> Result<Choice, String> {
 }
 
 fn after_help() -> String {
-    let mixes = (1..).map_while(|number: usize| number.to_string().parse::<Mix>().ok());
-    let mixes = mixes.map(|mix| format!("  {}  {}\n", mix, app_names(&mix)));
+    let mixes = Mix::all().map(|mix| format!("  {mix}  {}\n", app_names(&mix)));
     let policies = Scheduler::all().map(|scheduler| {
         let summary = match scheduler {
             Scheduler::Minos(policy) => policy.summary(),
@@ -71,41 +91,59 @@ fn after_help() -> String {
         format!("  {scheduler:<15}{summary}\n")
     });
     format!(
-        "Mixes:\n{}\nPolicies:\n{}\nExample:\n  minos mix 5 --virtual-cpus 16",
+        "Mixes:\n{}\nPolicies:\n{}\nExamples:\n  minos mix 5 --virtual-cpus 16\n  \
+         minos mix all --steady --precision 1% --budget 10m",
         String::from_iter(mixes),
         String::from_iter(policies),
     )
 }
 
-fn app_names(mix: &Mix) -> String {
-    Vec::from_iter(mix.apps().iter().map(|app| app.name())).join(" + ")
-}
-
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
     let listed = arguments.cpus.map(Cpus::Listed);
     let experiment = Experiment {
-        mix: arguments.mix,
+        mixes: arguments.mix.0,
         schedulers: arguments.policy.0,
         cpus: (listed.or(arguments.virtual_cpus.map(Cpus::Virtual))).unwrap_or_default(),
         yield_delay: arguments.yield_delay,
         scale: arguments.scale,
         seed: arguments.seed,
+        steady: arguments.steady,
+        goal: (arguments.precision.is_some() || arguments.budget.is_some()).then(|| Goal {
+            precision: arguments.precision.unwrap_or(Precision::PAPER),
+            budget: arguments.budget.unwrap_or(DEFAULT_BUDGET),
+        }),
     };
-    let report = interrupt::deferred(|stop| measure(&experiment, stop)).map_err(Error::from)??;
-    output::print(&report, arguments.json, |it| render(&experiment.mix, it))
+    // A mistake in the CPUs should not wait for the calibration.
+    experiment.cpus.real().map_err(Error::from)?;
+    let host = match arguments.symmetry {
+        true => Some(calibrate::profile(&arguments.results.store()?)?),
+        false => None,
+    };
+    let mut report =
+        interrupt::deferred(|stop| measure(&experiment, stop)).map_err(Error::from)??;
+    if let Some(host) = host {
+        report.compare_with_symmetry(&host);
+    }
+    arguments.results.deliver(&report, render)
 }
 
-/// Leaves a line on standard error for each run. A terminal also shows the run in progress.
+/// Leaves a line on standard error for each replication. A terminal also shows the one in progress.
 fn measure(experiment: &Experiment, stop: BorrowedFd<'_>) -> Result<Report, Error> {
-    let total = experiment.schedulers.len();
-    let style = ProgressStyle::with_template("[{pos}/{len}] {msg} running for {elapsed}");
-    let bar = ProgressBar::new(total as u64)
+    let style = ProgressStyle::with_template("{msg} running for {elapsed}");
+    let bar = ProgressBar::no_length()
         .with_style(style.expect("the template is valid"))
         .with_finish(ProgressFinish::AndClear);
     experiment.measure(&job::launcher()?, stop, |progress| match progress {
-        Progress::Started(scheduler) => {
-            bar.set_message(format!("{scheduler:<14}"));
+        Progress::Started(mix, scheduler, replication) => {
             bar.inc(1);
+            let step = match experiment.goal {
+                None => format!("{}/{}", bar.position(), experiment.runs()),
+                Some(_) => format!("round {replication}"),
+            };
+            bar.set_message(match experiment.mixes.len() {
+                1 => format!("[{step}] {scheduler:<14}"),
+                _ => format!("[{step}] mix {mix} {scheduler:<14}"),
+            });
             bar.reset_elapsed();
             if !bar.is_hidden() {
                 // Seldom, because drawing takes a core from the jobs.
@@ -113,7 +151,7 @@ fn measure(experiment: &Experiment, stop: BorrowedFd<'_>) -> Result<Report, Erro
             }
         }
         Progress::Finished(run) => {
-            let line = format!("[{}/{total}] {}", bar.position(), summary(run));
+            let line = shorten(&format!("{} {}", bar.message(), summary(run)), WIDTH);
             let _ = bar.suspend(|| writeln!(io::stderr(), "{line}"));
         }
     })
@@ -121,46 +159,5 @@ fn measure(experiment: &Experiment, stop: BorrowedFd<'_>) -> Result<Report, Erro
 
 fn summary(run: &Run) -> String {
     let time = |job: &JobResult| format!("{} {}", job.workload.app, seconds(job.response_s));
-    let times = Vec::from_iter(run.jobs.iter().map(time));
-    format!("{:<14} {}", run.policy, times.join(", "))
-}
-
-fn render(mix: &Mix, report: &Report) -> Vec<String> {
-    let cores = match report.virtual_cpus {
-        true => format!(
-            "{} over {}",
-            count(report.cores, "virtual core"),
-            count(report.cpus.len(), "real CPU")
-        ),
-        false => count(report.cores, "core"),
-    };
-    let header = [
-        "POLICY", "JOB", "RESPONSE", "RATIO", "REALLOCS", "AFFINITY", "WASTE", "CORES",
-    ];
-    let mut rows = vec![header.map(String::from)];
-    for run in &report.results {
-        rows.extend(run.jobs.iter().map(|job| row(run.policy, job)));
-    }
-    let title = format!("Mix {} ({}) on {cores}", mix, app_names(mix));
-    let mut lines = vec![title, String::new()];
-    lines.extend(table(&rows, 2));
-    lines.push(String::new());
-    lines.extend(wrap("", LEGEND));
-    lines.push(String::new());
-    lines.extend(report.notes.iter().flat_map(|note| wrap("- ", note)));
-    lines
-}
-
-fn row(scheduler: Scheduler, job: &JobResult) -> [String; 8] {
-    let account = &job.account;
-    [
-        scheduler.to_string(),
-        job.workload.app.to_string(),
-        seconds(job.response_s),
-        figure(job.ratio_to_equipartition, |it| format!("{it:.2}")),
-        figure(account.reallocations, |it| it.to_string()),
-        figure(account.affinity_percent, percent),
-        figure(account.waste_s, seconds),
-        figure(account.average_allocation, |it| format!("{it:.2}")),
-    ]
+    Vec::from_iter(run.jobs.iter().map(time)).join(", ")
 }

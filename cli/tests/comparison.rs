@@ -30,6 +30,8 @@ impl Totals {
     fn add_run(&mut self, policy: &str) {
         let args = format!("mix 5 --virtual-cpus 16 --scale 0.1 --json --policy {policy}");
         let mut minos = Command::new(env!("CARGO_BIN_EXE_minos"));
+        let results = tempfile::tempdir().unwrap();
+        minos.env("MINOS_RESULTS", results.path());
         let output = minos.args(args.split(' ')).output().unwrap();
         assert!(output.status.success(), "{output:?}");
         let report: Value = serde_json::from_slice(&output.stdout).unwrap();

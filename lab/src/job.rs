@@ -4,16 +4,18 @@
 //! one on its standard input. So loading the program is in no response time, and a parent that
 //! dies before the arrangement holds leaves a child that reads end of file and exits.
 
+use std::collections::HashMap;
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek, Write};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdin, ChildStdout, Command, ExitCode, Stdio};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use minos_apps::App;
-use minos_host::{CpuSet, Pid, Tid, affinity, process};
+use minos_host::counters::{Counters, Reading};
+use minos_host::{CpuSet, Pid, Tid, affinity, clock, process};
 use minos_protocol::socket::SOCKET_VARIABLE;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::prctl;
@@ -68,9 +70,12 @@ fn wait_for_start() -> io::Result<()> {
 #[derive(Debug)]
 pub(crate) struct Finished {
     pub pid: Pid,
-    /// From the common start to the exit of the process.
+    /// Its workload's position.
+    pub position: usize,
+    /// From its start to the exit of the process.
     pub response: Duration,
     pub output: Output,
+    pub counters: Option<Reading>,
 }
 
 /// What an application prints.
@@ -88,33 +93,135 @@ pub(crate) fn run_together(
     cpus: &CpuSet,
     stop: BorrowedFd<'_>,
 ) -> Result<Vec<Finished>, Error> {
-    let spawn = |workload| Job::spawn(launcher, workload, socket);
-    let mut jobs = workloads.iter().map(spawn).collect::<Result<Vec<_>, _>>()?;
-    for job in &mut jobs {
-        wait_for_any([job.stdout.as_fd()], stop)?;
-        job.stdout
-            .read_exact(&mut [0])
-            .map_err(|_| job.failure("it never got ready"))?;
-        // It has only one thread yet, and the others inherit from it.
-        affinity::set(Tid(job.process.pid().0), cpus)?;
+    let batch = Batch {
+        launcher,
+        socket,
+        cpus,
+        stop,
+        is_steady: false,
+        is_counted: false,
+    };
+    Ok(batch.run(workloads)?.finished)
+}
+
+/// How to run jobs side by side.
+pub(crate) struct Batch<'a> {
+    pub launcher: &'a Launcher,
+    pub socket: &'a Path,
+    pub cpus: &'a CpuSet,
+    /// The batch gives up once this is readable.
+    pub stop: BorrowedFd<'a>,
+    /// Replace each finished job at once, until every workload has finished once.
+    pub is_steady: bool,
+    /// Attach performance counters to each job.
+    pub is_counted: bool,
+}
+
+/// What came of a [`Batch`].
+pub(crate) struct Outcome {
+    /// The common start, on [`clock::now`].
+    pub start: u64,
+    /// In the order of the workloads. A replacement that was cut short is not among them.
+    pub finished: Vec<Finished>,
+    /// The workload of every process that was started, by pid.
+    pub positions: HashMap<i32, usize>,
+}
+
+/// One workload's place in a batch.
+struct Seat {
+    position: usize,
+    job: Job,
+    since: u64,
+    /// Loaded ahead of time, so that the seat is never empty.
+    spare: Option<Job>,
+    has_finished: bool,
+}
+
+impl Batch<'_> {
+    pub fn run(&self, workloads: &[Workload]) -> Result<Outcome, Error> {
+        let spawn = |position: usize| Job::spawn(self.launcher, &workloads[position], self.socket);
+        let mut seats = Vec::new();
+        for position in 0..workloads.len() {
+            seats.push(Seat {
+                position,
+                job: spawn(position)?,
+                since: 0,
+                spare: self.is_steady.then(|| spawn(position)).transpose()?,
+                has_finished: false,
+            });
+        }
+        for seat in &mut seats {
+            self.prepare(&mut seat.job)?;
+            seat.spare.iter_mut().try_for_each(|it| self.prepare(it))?;
+        }
+
+        let start = clock::now();
+        let (mut finished, mut positions) = (Vec::new(), HashMap::new());
+        for seat in &mut seats {
+            seat.since = start;
+            seat.job.start()?;
+            positions.insert(seat.job.process.pid().0, seat.position);
+        }
+        while seats.iter().any(|seat| !seat.has_finished) {
+            let at = self.next_exit(&mut seats)?;
+            let seat = seats.swap_remove(at);
+            let position = seat.position;
+            let response = Duration::from_nanos(clock::now() - seat.since);
+            let is_needed = seats.iter().any(|seat| !seat.has_finished);
+            if let Some(mut job) = seat.spare.filter(|_| is_needed) {
+                self.prepare(&mut job)?;
+                let since = clock::now();
+                job.start()?;
+                positions.insert(job.process.pid().0, position);
+                seats.push(Seat {
+                    position,
+                    job,
+                    since,
+                    spare: Some(spawn(position)?),
+                    has_finished: true,
+                });
+            }
+            finished.push(seat.job.finish(position, response)?);
+        }
+        finished.sort_by_key(|job| job.position);
+        Ok(Outcome {
+            start,
+            finished,
+            positions,
+        })
     }
 
-    let start = Instant::now();
-    for job in &mut jobs {
-        job.stdin
-            .write_all(b"\n")
-            .map_err(|_| job.failure("it ended before the start"))?;
+    /// The index of a seat whose job has exited. Meanwhile, prepares spares as they get ready.
+    fn next_exit(&self, seats: &mut [Seat]) -> Result<usize, Error> {
+        loop {
+            let count = seats.len();
+            let (mut exits, mut loading) = (Vec::new(), Vec::new());
+            for Seat { job, spare, .. } in seats.iter_mut() {
+                exits.push(job.exit.as_fd());
+                loading.extend(spare.as_mut().filter(|it| !it.is_ready));
+            }
+            let outputs = loading.iter().map(|spare| spare.stdout.as_fd());
+            match wait_for_any(exits.into_iter().chain(outputs), self.stop)? {
+                at if at < count => return Ok(at),
+                at => self.prepare(loading[at - count])?,
+            }
+        }
     }
-    let mut running: Vec<_> = jobs.into_iter().enumerate().collect();
-    let mut finished = Vec::new();
-    while !running.is_empty() {
-        let position = wait_for_any(running.iter().map(|(_, job)| job.exit.as_fd()), stop)?;
-        let response = start.elapsed();
-        let (index, job) = running.swap_remove(position);
-        finished.push((index, job.finish(response)?));
+
+    /// Waits until `job` is loaded, and leaves it needing only [`Job::start`].
+    fn prepare(&self, job: &mut Job) -> Result<(), Error> {
+        if job.is_ready {
+            return Ok(());
+        }
+        wait_for_any([job.stdout.as_fd()], self.stop)?;
+        (job.stdout.read_exact(&mut [0])).map_err(|_| job.failure("it never got ready"))?;
+        // It has only one thread yet, and the others inherit from it.
+        let pid = job.process.pid();
+        affinity::set(Tid(pid.0), self.cpus)?;
+        job.counters = self.is_counted.then(|| Counters::for_process(pid));
+        job.is_ready = true;
+        Ok(())
     }
-    finished.sort_by_key(|&(index, _)| index);
-    Ok(finished.into_iter().map(|(_, job)| job).collect())
 }
 
 /// The position of a source that is readable or closed.
@@ -146,6 +253,8 @@ struct Job {
     stdout: ChildStdout,
     /// A file, because a long backtrace would fill a pipe and stop the job.
     stderr: File,
+    is_ready: bool,
+    counters: Option<Counters>,
 }
 
 impl Job {
@@ -169,11 +278,17 @@ impl Job {
             stdin: process.0.stdin.take().expect("it is piped"),
             stdout: process.0.stdout.take().expect("it is piped"),
             stderr,
+            is_ready: false,
+            counters: None,
             process,
         })
     }
 
-    fn finish(mut self, response: Duration) -> Result<Finished, Error> {
+    fn start(&mut self) -> Result<(), Error> {
+        (self.stdin.write_all(b"\n")).map_err(|_| self.failure("it ended before the start"))
+    }
+
+    fn finish(mut self, position: usize, response: Duration) -> Result<Finished, Error> {
         let status = self.process.0.wait()?;
         if !status.success() {
             return Err(self.failure(&status.to_string()));
@@ -182,8 +297,10 @@ impl Job {
             .map_err(|error| self.failure(&format!("its result is unreadable ({error})")))?;
         Ok(Finished {
             pid: self.process.pid(),
+            position,
             response,
             output,
+            counters: self.counters.as_mut().map(Counters::read),
         })
     }
 

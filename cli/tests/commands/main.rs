@@ -2,6 +2,8 @@
 
 mod lifecycle;
 mod mix;
+mod penalties;
+mod simulate;
 mod status;
 
 use std::fs::{self, File};
@@ -11,12 +13,12 @@ use std::process::{Command, Output};
 use serde_json::Value;
 use tempfile::TempDir;
 
-/// A private home for the command's socket and temporary files.
-struct Sandbox(TempDir);
+/// A private home for the command's socket and temporary files, and another for its results.
+struct Sandbox(TempDir, TempDir);
 
 impl Sandbox {
     fn new() -> Self {
-        Self(tempfile::tempdir().unwrap())
+        Self(tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap())
     }
 
     fn minos(&self, args: &str) -> Command {
@@ -25,8 +27,13 @@ impl Sandbox {
             .args(args.split_whitespace())
             .env("TMPDIR", self.0.path())
             .env("MINOS_SOCKET", self.0.path().join("absent.sock"))
+            .env("MINOS_RESULTS", self.results())
             .env("NO_COLOR", "1");
         command
+    }
+
+    fn results(&self) -> &std::path::Path {
+        self.1.path()
     }
 
     fn is_empty(&self) -> bool {
@@ -90,7 +97,8 @@ fn closed_pipe_ends_quietly() {
         let (reader, writer) = io::pipe().unwrap();
         drop(reader);
         let (_, progress) = succeed(Sandbox::new().minos(args).stdout(writer));
-        assert!(progress.lines().all(|it| it.starts_with('[')), "{progress}");
+        let is_progress = |line: &str| line.starts_with('[') || line.starts_with("saved ");
+        assert!(progress.lines().all(is_progress), "{progress}");
     }
 }
 

@@ -62,10 +62,11 @@ fn mixes_are_those_of_the_papers_table_2() {
         &["matrix", "gravity"],
         &["mva", "matrix", "gravity"],
     ];
-    for (mix, apps) in (1..).zip(mixes) {
-        let args = format!("mix {mix} --scale 0.001 --policy dyn-aff --virtual-cpus 4");
-        let report = json(&mut Sandbox::new().minos(&args));
-        let jobs = &report["results"][0]["jobs"];
+    let args = "mix all --scale 0.001 --policy dyn-aff --virtual-cpus 4";
+    let report = json(&mut Sandbox::new().minos(args));
+    assert_eq!(column(&report["results"], "mix"), [1, 2, 3, 4, 5, 6]);
+    for (run, apps) in items(&report["results"]).iter().zip(mixes) {
+        let jobs = &run["jobs"];
         assert_eq!(column(jobs, "app"), apps);
         for job in items(jobs) {
             assert!(number(job, "reallocations") >= 1.0);
@@ -92,11 +93,13 @@ fn table_fits_80_columns_and_progress_is_one_line_per_run() {
     assert!(table.contains("measured") && table.contains("not performance figures"));
     assert!(!table.contains("little to decide"), "{table}");
     assert!(!table.contains('\x1b') && !progress.contains(['\x1b', '\r']));
-    assert_eq!(progress.lines().count(), POLICIES.len(), "{progress}");
+    let steps = progress.lines().filter(|line| line.starts_with('['));
+    assert_eq!(steps.count(), POLICIES.len(), "{progress}");
     for policy in POLICIES {
         let lead = format!("{policy} ");
         let rows = Vec::from_iter(table.lines().filter(|line| line.starts_with(&lead)));
-        assert_eq!(rows.len(), 3, "{table}");
+        // Three jobs, in the table of accounts and in that of counters.
+        assert_eq!(rows.len(), 6, "{table}");
         assert_eq!(rows[0].contains("n/a"), policy == "linux", "{table}");
     }
 }
@@ -118,6 +121,10 @@ fn bad_arguments_name_the_cause_and_the_fix() {
     for (args, expected) in [
         ("0", "1 to 6"),
         ("7", "1 to 6"),
+        ("mva,,gravity", "such as mva,mva,gravity"),
+        ("--precision 0.01", "such as 1%"),
+        ("--precision 0%", "above 0"),
+        ("--budget 5", "no unit"),
         ("--policy fifo", "dyn-aff-delay, linux or all"),
         ("--cpus 3-1", "--cpus"),
         ("--policy linux --cpus=", "from 1 to"),
@@ -141,4 +148,80 @@ fn unusable_temporary_directory_is_named_as_the_fix() {
     for args in ["mix", "mix --policy linux"] {
         assert!(fail(sandbox.minos(args).env("TMPDIR", &missing)).contains("TMPDIR"));
     }
+}
+
+#[test]
+fn steady_custom_mix_is_replicated_and_saved() {
+    let sandbox = Sandbox::new();
+    let args = "mix mva,mva,gravity --scale 0.001 --policy dynamic --steady --precision 100%";
+    let report = json(&mut sandbox.minos(args));
+    assert_documented(&report);
+    let run = &report["results"][0];
+    assert_eq!(run["mix"], "mva,mva,gravity");
+    assert_eq!(run["ended_by"], "precision");
+    for job in items(&run["jobs"]) {
+        assert!(number(job, "completions") >= number(run, "replications"));
+        assert!(number(job, "response_ci95_s") <= number(job, "response_s"));
+    }
+    let store = minos_lab::store::Store::new(sandbox.results().into());
+    let saved = store.newest::<minos_lab::mix::Report>().unwrap();
+    assert_eq!(json!(saved), report);
+}
+
+#[test]
+fn spent_budget_still_gives_every_policy_one_run() {
+    let (table, _) = succeed(&mut Sandbox::new().minos("mix mva --scale 0.001 --budget 1ns"));
+    let ended = table.lines().filter(|line| line.ends_with(" 1    budget"));
+    assert_eq!(ended.count(), POLICIES.len(), "{table}");
+}
+
+#[test]
+fn timeline_has_each_reallocation_and_no_core_in_two_hands() {
+    let args = "mix --scale 0.001 --policy dyn-aff --virtual-cpus 2";
+    let run = json(&mut Sandbox::new().minos(args))["results"][0].take();
+    let tenures = items(&run["timeline"]["tenures"]);
+    assert_eq!(tenures[0]["rule"], "D.1");
+    for (position, job) in items(&run["jobs"]).iter().enumerate() {
+        let own = tenures.iter().filter(|it| it["job"] == position).count();
+        let is_whole = own as f64 == number(job, "reallocations");
+        assert!(is_whole || run["timeline"]["truncated"] == true, "{run:#}");
+    }
+    for core in 0..2 {
+        let own = tenures.iter().filter(|it| it["core"] == core);
+        let times = own.flat_map(|it| [number(it, "start_s"), number(it, "end_s")]);
+        assert!(times.is_sorted(), "{run:#}");
+    }
+}
+
+#[test]
+fn each_counter_has_a_value_or_a_reason() {
+    let report = json(&mut Sandbox::new().minos("mix mva --scale 0.001 --policy linux"));
+    let counters = &report["results"][0]["jobs"][0]["counters"];
+    for name in minos_host::counters::Event::ALL.map(|event| event.name()) {
+        let is_explained = report["notes"].to_string().contains(name);
+        assert_eq!(
+            counters.get(name).unwrap().is_null(),
+            is_explained,
+            "{report:#}"
+        );
+    }
+    assert_ne!(counters["task_clock_ns"], 0.0);
+}
+
+#[test]
+fn symmetry_uses_the_saved_profile_and_quotes_the_paper() {
+    let sandbox = Sandbox::new();
+    let store = minos_lab::store::Store::new(sandbox.results().into());
+    store
+        .save(&minos_lab::calibrate::Profile::symmetry())
+        .unwrap();
+    let args = "mix 5 --scale 0.001 --policy dyn-aff --symmetry";
+    let report = json(&mut sandbox.minos(args));
+    assert_documented(&report);
+    let job = &report["results"][0]["jobs"][1];
+    assert_eq!(job["symmetry"]["rescaled_response_s"], job["response_s"]);
+    assert_eq!(job["symmetry"]["published_response_s"], 51.5);
+    let (table, _) = succeed(&mut sandbox.minos(args));
+    assert!(table.contains("MEASURED  RESCALED  PUBLISHED") && table.contains("51.5s"));
+    assert!(table.lines().all(|line| line.len() <= 80), "{table}");
 }

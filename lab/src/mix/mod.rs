@@ -1,25 +1,30 @@
 //! The paper's main experiment: the same jobs, started together, under each scheduler in turn.
 
 mod accounts;
+mod counters;
+mod published;
+mod replicate;
 mod report;
 #[cfg(test)]
 mod tests;
 mod timeline;
+mod trial;
 mod workload;
 
 use std::os::fd::BorrowedFd;
-use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use minos_host::{CpuSet, affinity};
-use minos_protocol::Shape;
-use minosd::{Config, Cpus, Loopback};
+use minos_host::CpuSet;
+use minosd::Cpus;
 
+pub use published::OnSymmetry;
+pub use replicate::{Goal, ParsePrecisionError, Precision};
 pub use report::{Account, Ending, JobResult, Machine, Method, Report, Run};
 pub use timeline::{Tenure, Timeline};
 pub use workload::{Mix, ParseMixError, ParseScaleError, Scale};
 
-use crate::job::{self, Launcher, Workload};
+use self::trial::Trials;
+use crate::job::Launcher;
 use crate::{Error, Scheduler};
 
 /// With fewer cores than this for each job, the policies make nearly the same decisions.
@@ -28,9 +33,9 @@ const FEW_CORES_PER_JOB: usize = 4;
 /// What to run, and on what.
 #[derive(Clone, Debug)]
 pub struct Experiment {
-    /// The jobs.
-    pub mix: Mix,
-    /// One run is made under each, in this order.
+    /// Each is run on its own.
+    pub mixes: Vec<Mix>,
+    /// Each mix is run under each, in this order.
     pub schedulers: Vec<Scheduler>,
     /// The cores that the jobs share.
     pub cpus: Cpus,
@@ -40,100 +45,56 @@ pub struct Experiment {
     pub scale: Scale,
     /// Chooses the jobs' input.
     pub seed: u64,
+    /// Replace each finished job at once, until every job has been measured.
+    pub steady: bool,
+    /// Without one, each run is made once.
+    pub goal: Option<Goal>,
 }
 
 /// How far an experiment has come.
 #[derive(Clone, Copy, Debug)]
 pub enum Progress<'a> {
-    /// A run begins.
-    Started(Scheduler),
-    /// It has ended. Its ratios are not known yet.
+    /// A replication begins: of this mix, under this scheduler, with this number from 1.
+    Started(&'a Mix, Scheduler, usize),
+    /// It has ended. The run holds its figures alone, with no ratios.
     Finished(&'a Run),
 }
 
 impl Experiment {
-    /// Measures the mix on this host. It gives up, and cleans up, once `stop` is readable.
+    /// Measures the mixes on this host. It gives up, and cleans up, once `stop` is readable.
     pub fn measure(
         &self,
         launcher: &Launcher,
         stop: BorrowedFd<'_>,
         mut progress: impl FnMut(Progress<'_>),
     ) -> Result<Report, Error> {
-        let cpus = self.real_cpus()?;
+        let cpus = self.cpus.real()?;
         let mut report = self.empty_report(&cpus);
-        let workloads = self.mix.workloads(self.scale, self.seed);
-        let run_jobs = |socket: &Path| job::run_together(launcher, &workloads, socket, &cpus, stop);
-        for &scheduler in &self.schedulers {
-            progress(Progress::Started(scheduler));
-            let run = self.run(scheduler, &workloads, run_jobs, &mut report.notes)?;
+        let mut trials = Trials {
+            experiment: self,
+            launcher,
+            cpus: &cpus,
+            stop,
+            notes: &mut report.notes,
+        };
+        let run_once = |position: usize, replication| {
+            let mix = &self.mixes[position / self.schedulers.len()];
+            let scheduler = self.schedulers[position % self.schedulers.len()];
+            progress(Progress::Started(mix, scheduler, replication));
+            let run = trials.run(mix, scheduler)?;
             progress(Progress::Finished(&run));
-            report.results.iter().try_for_each(|it| it.agrees_with(&run))?;
+            Ok(run)
+        };
+        let start = Instant::now();
+        for run in replicate::replicate(self.runs(), self.goal, || start.elapsed(), run_once)? {
             report.add(run);
         }
         Ok(report)
     }
 
-    fn run(
-        &self,
-        scheduler: Scheduler,
-        workloads: &[Workload],
-        run_jobs: impl FnOnce(&Path) -> Result<Vec<job::Finished>, Error>,
-        notes: &mut Vec<String>,
-    ) -> Result<Run, Error> {
-        let (finished, departures) = match scheduler {
-            Scheduler::Linux => {
-                let empty = tempfile::Builder::new().prefix("minos-").tempdir()?;
-                (run_jobs(&empty.path().join("absent.sock"))?, None)
-            }
-            Scheduler::Minos(policy) => {
-                let mut config = Config::default();
-                config.policy = policy;
-                config.cpus = self.cpus.clone();
-                config.yield_delay = self.yield_delay;
-                let daemon = Loopback::start(config)?;
-                let finished = run_jobs(daemon.socket())?;
-                let departures = accounts::departures(&daemon, &finished);
-                (finished, Some(departures))
-            }
-        };
-        let jobs = workloads.iter().zip(finished).map(|(&workload, job)| {
-            let account = match departures.as_ref().map(|all| accounts::of(&job, all)) {
-                None => Account::default(),
-                Some(Ok(usage)) => usage.into(),
-                Some(Err(gap)) => {
-                    let app = workload.app;
-                    notes.push(format!(
-                        "Under {scheduler}, {app} {gap}. Its account is unavailable, and its \
-                         run's response times do not show the policy alone."
-                    ));
-                    Account::default()
-                }
-            };
-            JobResult {
-                checksum: Some(job.output.checksum),
-                ..JobResult::new(workload, job.response.as_secs_f64(), account)
-            }
-        });
-        Ok(Run::new(self.mix.clone(), scheduler, jobs.collect()))
-    }
-
-    /// The CPUs that the jobs run on. Checked here, since a run under Linux has no daemon to do it.
-    fn real_cpus(&self) -> Result<CpuSet, minosd::Error> {
-        let allowed = affinity::allowed()?;
-        match &self.cpus {
-            Cpus::Listed(cpus) if cpus.is_empty() => Err(minosd::Error::CoreCount(0)),
-            Cpus::Listed(cpus) => match cpus.iter().find(|&cpu| !allowed.contains(cpu)) {
-                Some(cpu) => Err(minosd::Error::CpuNotAllowed {
-                    cpu: cpu.0,
-                    allowed,
-                }),
-                None => Ok(cpus.clone()),
-            },
-            &Cpus::Virtual(count) if !(1..=Shape::MAX_CORES).contains(&count) => {
-                Err(minosd::Error::CoreCount(count))
-            }
-            Cpus::Allowed | Cpus::Virtual(_) => Ok(allowed),
-        }
+    /// How many entries the report will have.
+    pub fn runs(&self) -> usize {
+        self.mixes.len() * self.schedulers.len()
     }
 
     fn empty_report(&self, cpus: &CpuSet) -> Report {
@@ -141,8 +102,17 @@ impl Experiment {
             Cpus::Virtual(count) => (count, true),
             Cpus::Allowed | Cpus::Listed(_) => (cpus.len(), false),
         };
-        let mut notes = vec!["Every figure was measured on this host, in one run per policy."];
-        if cores < FEW_CORES_PER_JOB * self.mix.apps().len() {
+        let mut notes = vec![match self.goal {
+            None => "Every figure was measured on this host, in one run per policy.",
+            Some(_) => "Every figure was measured on this host, and is a mean over replications.",
+        }];
+        if self.steady {
+            notes.push(
+                "Each finished job was replaced at once. Figures are means per finished job; \
+                 replacements that were cut short are not counted.",
+            );
+        }
+        if (self.mixes.iter()).any(|mix| cores < FEW_CORES_PER_JOB * mix.apps().len()) {
             notes.push(
                 "With so few cores per job a policy has little to decide. --virtual-cpus 16 \
                  shows the differences, though times on virtual cores are not performance figures.",
@@ -167,6 +137,8 @@ impl Experiment {
             virtual_cpus,
             cpus: cpus.iter().map(|cpu| cpu.0).collect(),
             scale: self.scale,
+            steady: self.steady,
+            precision_percent: self.goal.map(|goal| goal.precision.percent()),
             notes: notes.into_iter().map(String::from).collect(),
             ..Report::new(Method::Measured, cores)
         }

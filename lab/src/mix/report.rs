@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use minos_protocol::status::Usage;
 use serde::{Deserialize, Serialize};
 
-use super::{Mix, Scale, Timeline};
+use super::{Mix, OnSymmetry, Scale, Timeline};
 use crate::job::Workload;
 use crate::store::Record;
 use crate::{Error, Estimate, Scheduler};
@@ -114,6 +114,8 @@ pub struct JobResult {
     pub account: Account,
     /// What the kernel counted, by name. None stands for a counter that is unavailable.
     pub counters: BTreeMap<String, Option<f64>>,
+    /// Its rescaled and published figures, if they were asked for.
+    pub symmetry: Option<OnSymmetry>,
 }
 
 /// The fields of [`Usage`], each unavailable unless a daemon saw the job's whole run.
@@ -159,6 +161,7 @@ impl JobResult {
             ratio_ci95: None,
             account,
             counters: BTreeMap::new(),
+            symmetry: None,
         }
     }
 

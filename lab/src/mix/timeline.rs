@@ -36,12 +36,12 @@ impl Timeline {
     /// Keeps the earliest of `tenures`, which must include every one that began before
     /// `known_until_s`. Pass infinity if none is missing.
     pub(crate) fn new(mut tenures: Vec<Tenure>, known_until_s: f64) -> Self {
-        tenures.sort_by(|a, b| a.start_s.total_cmp(&b.start_s));
+        tenures.sort_by(|a, b| (a.start_s.total_cmp(&b.start_s)).then(a.end_s.total_cmp(&b.end_s)));
         let last_end = tenures.iter().map(|it| it.end_s).fold(0.0, f64::max);
         let first_left_out = tenures.get(Self::MOST_TENURES).map(|it| it.start_s);
         let limit = known_until_s.min(first_left_out.unwrap_or(f64::INFINITY));
         let until_s = limit.min(last_end);
-        tenures.retain(|it| it.start_s < until_s);
+        tenures.retain(|it| it.start_s < limit);
         for tenure in &mut tenures {
             tenure.end_s = tenure.end_s.min(until_s);
         }
@@ -54,7 +54,9 @@ impl Timeline {
 
     pub(super) fn check(&self, cores: usize, jobs: usize) -> Result<(), String> {
         let fits = |it: &Tenure| {
-            it.core < cores && it.job < jobs && [0.0, it.start_s, it.end_s, self.until_s].is_sorted()
+            it.core < cores
+                && it.job < jobs
+                && [0.0, it.start_s, it.end_s, self.until_s].is_sorted()
         };
         match self.until_s >= 0.0 && self.tenures.iter().all(fits) {
             true => Ok(()),
