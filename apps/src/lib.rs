@@ -18,3 +18,5 @@ mod problem;
 
 pub use app::{App, ParseAppError};
 pub use command::main;
+pub use executor::paced::run_paced;
+pub use executor::recorder::{Phase, Trace};

@@ -2,12 +2,16 @@
 #![forbid(unsafe_code)]
 
 mod bench;
+mod calibrate;
 mod interrupt;
 mod job;
 mod layout;
 mod mix;
 mod output;
+mod penalties;
+mod profile;
 mod results;
+mod simulate;
 mod status;
 
 use std::ffi::OsString;
@@ -31,6 +35,14 @@ struct Arguments {
 enum Command {
     /// Run one of the paper's job mixes under each policy, and compare them
     Mix(mix::Arguments),
+    /// Measure what a switch costs in the cache: the paper's Table 1
+    Penalties(penalties::Arguments),
+    /// Measure this host, and compare it with the paper's machine
+    Calibrate(calibrate::Arguments),
+    /// Simulate the mixes on any number of cores, or on the paper's machine
+    Simulate(simulate::Arguments),
+    /// Show how parallel each application is: the paper's Figures 2 to 4
+    Profile(profile::Arguments),
     /// Show the running daemon's cores and jobs
     Status(status::Arguments),
     /// Measure Minos against its baselines
@@ -46,6 +58,10 @@ enum Command {
 pub fn main(args: impl IntoIterator<Item = OsString>) -> ExitCode {
     let outcome = match Arguments::parse_from(args).command {
         Command::Mix(arguments) => mix::run(arguments),
+        Command::Penalties(arguments) => penalties::run(arguments),
+        Command::Calibrate(arguments) => calibrate::run(arguments),
+        Command::Simulate(arguments) => simulate::run(arguments),
+        Command::Profile(arguments) => profile::run(arguments),
         Command::Status(arguments) => status::run(arguments),
         Command::Bench(arguments) => bench::run(arguments),
         Command::Job(arguments) => return job::run(arguments),

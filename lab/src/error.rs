@@ -35,6 +35,14 @@ pub enum Error {
         /// The run that disagrees.
         second: (Scheduler, String),
     },
+    /// A measurement was asked for on a CPU that is out of reach.
+    #[error("CPU {cpu} is not available to this process (allowed: {allowed})")]
+    CpuNotAllowed {
+        /// The CPU.
+        cpu: u32,
+        /// Those that would do.
+        allowed: minos_host::CpuSet,
+    },
     /// A saved result is in the way or cannot be read.
     #[error(transparent)]
     Store(#[from] crate::store::StoreError),
@@ -52,6 +60,7 @@ impl Error {
             }
             Self::Daemon(error) => return error.help(),
             Self::Store(error) => error.help(),
+            Self::CpuNotAllowed { .. } => "pass one of those, or leave --cpu out",
             Self::Interrupted => "run it again and let it finish",
             Self::Job { .. } => "if it ran short of memory, pass a --scale below 1",
             Self::ChecksumsDiffer { .. } => {

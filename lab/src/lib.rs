@@ -4,13 +4,18 @@
 #![forbid(unsafe_code)]
 
 pub mod bench;
+pub mod calibrate;
 mod error;
 mod estimate;
 pub mod job;
 pub mod mix;
 pub mod paper;
+pub mod penalties;
+pub mod profile;
 mod scheduler;
+pub mod simulate;
 pub mod store;
+pub mod symmetry;
 
 pub use error::Error;
 pub use estimate::Estimate;
