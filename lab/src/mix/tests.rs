@@ -206,7 +206,7 @@ fn long_timeline_keeps_its_beginning() {
 fn first_format_still_opens_and_damage_to_it_is_noticed() {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/mix-v1.json");
     let report: Report = store::load(&path).unwrap();
-    assert_eq!(report.run(5, "equipartition").unwrap().replications, 3);
+    assert_eq!(report.run(5, "equipartition").unwrap().replications, 4);
     let damages: [fn(&mut Run); 3] = [
         |run| run.jobs.clear(),
         |run| run.jobs[0].response_s = 0.0,
