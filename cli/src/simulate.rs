@@ -1,0 +1,139 @@
+//! `minos simulate`.
+
+pub mod machine;
+mod validate;
+
+use std::io::{self, Write};
+
+use minos_lab::Scheduler;
+use minos_lab::mix::Mix;
+use minos_lab::simulate::{Comparison, Quantity, Simulation};
+
+use crate::layout::{WIDTH, shorten, table, wrap};
+use crate::mix::{Choice, Mixes, parse_choice, parse_mixes};
+use crate::output::Failure;
+use crate::{mix, results};
+
+const EXAMPLES: &str = "Examples:
+  minos simulate all --symmetry
+  minos simulate 5 --copies 50 --cpus 1024 --policy dyn-aff
+  minos simulate all --validate";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES, allow_negative_numbers = true)]
+pub struct Arguments {
+    /// One of the paper's mixes, 1 to 6; all; or a list such as mva,mva,gravity
+    #[arg(default_value = "all", value_parser = parse_mixes)]
+    mix: Mixes,
+    /// A policy, or all
+    #[arg(long, value_name = "NAME", default_value = "all", value_parser = parse_choice)]
+    policy: Choice,
+    /// Run N copies of each job of the mix
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=1000))]
+    copies: u16,
+    /// Hold the mix constant: replace each finished job at once (implied by --symmetry)
+    #[arg(long)]
+    steady: bool,
+    /// Also run the mixes live on this host's cores, and compare the response times
+    #[arg(long, conflicts_with_all = ["symmetry", "cpus", "record"])]
+    validate: bool,
+    #[command(flatten)]
+    machine: machine::Arguments,
+    #[command(flatten)]
+    results: results::Arguments,
+}
+
+pub fn run(arguments: Arguments) -> Result<(), Failure> {
+    let copied = |mix| copies_of(mix, arguments.copies);
+    let mixes: Vec<Mix> = (arguments.mix.0.iter().map(copied)).collect::<Result<_, _>>()?;
+    let policies = Vec::from_iter(arguments.policy.0.iter().filter_map(|it| match it {
+        Scheduler::Minos(policy) => Some(*policy),
+        Scheduler::Linux => None,
+    }));
+    if policies.is_empty() {
+        return Err(Failure::new(
+            "the kernel's scheduler cannot be simulated",
+            "measure it with minos mix --policy linux",
+        ));
+    }
+    if arguments.validate {
+        let schedulers = Vec::from_iter(policies.into_iter().map(Scheduler::Minos));
+        return validate::run(&arguments, &mixes, &schedulers);
+    }
+    let setup = arguments.machine.setup(&arguments.results)?;
+    let steady = arguments.steady || arguments.machine.symmetry;
+    let (mut step, steps) = (0, mixes.len() * policies.len());
+    let report = setup.simulate(&mixes, &policies, steady, |mix, policy| {
+        step += 1;
+        progress(&format!("[{step}/{steps}] {policy} on mix {mix}"));
+    });
+    arguments.results.deliver(&Simulation::from(report), render)
+}
+
+fn progress(line: &str) {
+    let _ = writeln!(io::stderr(), "{}", shorten(line, WIDTH));
+}
+
+fn copies_of(mix: &Mix, copies: u16) -> Result<Mix, Failure> {
+    let names = Vec::from_iter(mix.apps().iter().map(|app| app.name()));
+    let list = names.repeat(copies.into()).join(",");
+    (list.parse::<Mix>()).map_err(|error| Failure::new(error, "pass fewer --copies"))
+}
+
+fn render(simulation: &Simulation) -> Vec<String> {
+    let mut lines = mix::render(&simulation.report);
+    if simulation.comparison.is_empty() {
+        return lines;
+    }
+    let header = [
+        "MIX",
+        "POLICY",
+        "JOB",
+        "FIGURE",
+        "PAPER",
+        "SIMULATED",
+        "KIND",
+        "TARGET",
+    ];
+    let mut rows = vec![header.map(String::from)];
+    rows.extend(simulation.comparison.iter().map(row));
+    lines.extend(["", "Beside the paper's Tables 3 and 4", ""].map(String::from));
+    lines.extend(table(&rows, 4));
+    lines.push(String::new());
+    let targets = "The targets are 10% for response times, 25% for reallocations and intervals, \
+        and 15 points for affinity.";
+    lines.extend(wrap("", targets));
+    let mut causes = Vec::new();
+    for cause in (simulation.comparison.iter()).filter_map(|it| it.likely_cause.as_ref()) {
+        if !causes.contains(&cause) {
+            causes.push(cause);
+            lines.extend(wrap("- ", cause));
+        }
+    }
+    lines
+}
+
+fn row(comparison: &Comparison) -> [String; 8] {
+    let (name, decimals, unit) = match comparison.quantity {
+        Quantity::ResponseS => ("response", 2, "s"),
+        Quantity::Reallocations => ("reallocs", 0, ""),
+        Quantity::IntervalMs => ("interval", 0, "ms"),
+        Quantity::AffinityPercent => ("affinity", 0, "%"),
+    };
+    [
+        comparison.mix.to_string(),
+        comparison.policy.clone(),
+        comparison.app.to_string(),
+        name.into(),
+        format!("{:.decimals$}{unit}", comparison.published),
+        format!("{:.decimals$}{unit}", comparison.simulated),
+        if comparison.fitted {
+            "fitted"
+        } else {
+            "predicted"
+        }
+        .into(),
+        if comparison.met { "met" } else { "MISSED" }.into(),
+    ]
+}

@@ -1,0 +1,63 @@
+//! The flags that choose a simulated machine and its workloads.
+
+use clap::builder::RangedU64ValueParser;
+use minos_lab::Error;
+use minos_lab::mix::Scale;
+use minos_lab::simulate::{Recording, Setup};
+use minos_lab::store::Store;
+
+use super::progress;
+use crate::output::Failure;
+use crate::results;
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Arguments {
+    /// How many processors to simulate
+    #[arg(long, value_name = "N", default_value_t = minos_lab::paper::PROCESSORS)]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=Setup::MOST_CORES as u64))]
+    cpus: usize,
+    /// Simulate the paper's Sequent Symmetry, with workloads fitted to its figures
+    #[arg(long, conflicts_with_all = ["scale", "record"])]
+    pub symmetry: bool,
+    /// Multiply each job's work by about F, from 0.001 to 1000
+    #[arg(long, value_name = "F", default_value = "1")]
+    pub scale: Scale,
+    /// Record the applications again, even if a recording is saved
+    #[arg(long)]
+    record: bool,
+}
+
+impl Arguments {
+    pub fn setup(&self, results: &results::Arguments) -> Result<Setup, Failure> {
+        let setup = if self.symmetry {
+            Setup::symmetry()
+        } else {
+            let store = results.store()?;
+            host(&store, self.recording(&store)?)?
+        };
+        Ok(setup.with_cores(self.cpus))
+    }
+
+    /// The newest at this scale, or a new one, which is saved.
+    fn recording(&self, store: &Store) -> Result<Recording, Error> {
+        if !self.record {
+            let mut saved = store.all::<Recording>()?.into_iter();
+            if let Some(recording) = saved.find(|it| it.scale() == self.scale) {
+                return Ok(recording);
+            }
+        }
+        progress("recording the applications' threads");
+        let recording = Recording::measure(self.scale)?;
+        if let Err(error) = store.save(&recording) {
+            Failure::from(Error::from(error)).warn();
+        }
+        Ok(recording)
+    }
+}
+
+/// This host, with the newest costs in `store`.
+pub fn host(store: &Store, recording: Recording) -> Result<Setup, Error> {
+    let (profile, penalties) = (store.newest()?, store.newest()?);
+    Ok(Setup::host(recording, profile.as_ref(), penalties.as_ref()))
+}

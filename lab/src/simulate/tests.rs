@@ -1,0 +1,198 @@
+use std::path::Path;
+
+use minos_apps::{Phase, Trace};
+
+use super::*;
+use crate::mix::Scale;
+use crate::store::load;
+
+const MS: u64 = 1_000_000;
+
+fn phase(serial_ms: u64, threads: usize, each_ms: u64, columns: Option<usize>) -> Phase {
+    Phase {
+        serial_ns: serial_ms * MS,
+        threads_ns: vec![each_ms * MS; threads],
+        columns,
+    }
+}
+
+/// A 4 by 4 wavefront, 64 independent threads, and 5 steps with a serial part. Switches are free.
+fn toy(cores: usize) -> Setup {
+    let phases = [
+        vec![phase(0, 16, 10, Some(4))],
+        vec![phase(0, 64, 10, None)],
+        vec![phase(6, 8, 3, None); 5],
+    ];
+    let traces = (App::ALL.into_iter().zip(phases)).map(|(app, phases)| Trace {
+        app,
+        size: 1,
+        phases,
+    });
+    let recording = Recording::new(Scale::default(), traces.collect());
+    Setup {
+        costs: Costs::none(),
+        ..Setup::host(recording, None, None).with_cores(cores)
+    }
+}
+
+fn run(setup: &Setup, mix: &str, policy: &str) -> Run {
+    setup.run(&mix.parse().unwrap(), policy.parse().unwrap(), false)
+}
+
+fn total(run: &Run, figure: fn(&Account) -> Option<f64>) -> f64 {
+    let figures = run.jobs.iter().map(|job| figure(&job.account).unwrap());
+    figures.sum()
+}
+
+fn assert_near(value: f64, expected: f64) {
+    assert!((value - expected).abs() < 1e-6, "{value}, not {expected}");
+}
+
+#[test]
+fn job_alone_takes_its_critical_path_or_its_work_over_the_cores() {
+    for (app, cores, ms) in [
+        ("mva", 16, 70.0),
+        ("mva", 1, 160.0),
+        ("matrix", 8, 80.0),
+        ("gravity", 4, 60.0),
+    ] {
+        for policy in Policy::all() {
+            let run = run(&toy(cores), app, policy.name());
+            assert_near(run.jobs[0].response_s, ms / 1e3);
+        }
+    }
+}
+
+#[test]
+fn no_work_is_lost_or_done_twice_however_cores_move() {
+    for cores in [1, 2, 3, 7, 16] {
+        for policy in Policy::all() {
+            let run = run(&toy(cores), "6", policy.name());
+            for (job, work_s) in run.jobs.iter().zip([0.16, 0.64, 0.15]) {
+                assert_near(job.account.work_s.unwrap(), work_s);
+            }
+        }
+    }
+}
+
+#[test]
+fn first_visit_to_a_core_costs_the_path_and_the_penalty_without_affinity() {
+    let setup = Setup {
+        costs: Costs::symmetry(),
+        ..toy(1)
+    };
+    let response_s = run(&setup, "matrix", "dynamic").jobs[0].response_s;
+    assert_near(response_s, 0.64 + 750e-6 + 1679e-6);
+}
+
+#[test]
+fn hundred_jobs_finish_on_1024_cores_and_on_two() {
+    let mix = ["mva,matrix,gravity,gravity"; 25].join(",");
+    for cores in [1024, 2] {
+        for policy in Policy::all() {
+            let run = run(&toy(cores), &mix, policy.name());
+            assert_near(total(&run, |it| it.work_s), 25.0 * 1.1);
+        }
+    }
+}
+
+#[test]
+fn same_recording_gives_the_same_sound_report() {
+    let mixes = Vec::from_iter(Mix::all());
+    let simulate = || toy(5).simulate(&mixes, Policy::all(), true, |_, _| {});
+    let report = simulate();
+    assert_eq!(report.check(), Ok(()));
+    let jobs = report.results.iter().flat_map(|run| &run.jobs);
+    assert_eq!(
+        jobs.map(|it| it.completions).min(),
+        Some(STEADY_COMPLETIONS)
+    );
+    let json = |report| serde_json::to_string(&report).unwrap();
+    assert_eq!(json(report), json(simulate()));
+}
+
+#[test]
+fn policies_differ_on_mix_5_as_the_paper_says() {
+    let setup = Setup::symmetry();
+    let [equipartition, dynamic, affinity, delay] =
+        ["equipartition", "dynamic", "dyn-aff", "dyn-aff-delay"].map(|it| run(&setup, "5", it));
+    for run in [&dynamic, &affinity, &delay] {
+        assert!(total(run, |it| it.waste_s) < total(&equipartition, |it| it.waste_s));
+    }
+    for (with, without) in affinity.jobs.iter().zip(&dynamic.jobs) {
+        assert!(with.account.affinity_percent > without.account.affinity_percent);
+    }
+    for (with, without) in delay.jobs.iter().zip(&affinity.jobs) {
+        assert!(with.account.reallocations < without.account.reallocations);
+    }
+}
+
+#[test]
+fn stored_fit_meets_its_targets_and_a_miss_is_called_a_miss() {
+    let (mixes, policies) = (["5".parse().unwrap()], ["dynamic".parse().unwrap()]);
+    let mut report = Setup::symmetry().simulate(&mixes, &policies, true, |_, _| {});
+    let fitted = Vec::from_iter(compare(&report).into_iter().filter(|it| it.fitted));
+    assert_eq!(fitted.len(), 6);
+    assert!(fitted.iter().all(|it| it.met), "{fitted:#?}");
+
+    report.results[0].jobs[0].response_s = 87.5 * 1.11;
+    let mut rows = compare(&report).into_iter();
+    let slow = rows.find(|it| it.quantity == Quantity::ResponseS).unwrap();
+    assert!(!slow.met && slow.likely_cause.is_some());
+
+    report.cores = 8;
+    assert_eq!(compare(&report), []);
+}
+
+#[test]
+fn validation_flags_only_errors_beyond_the_tolerance() {
+    let mixes = ["5".parse().unwrap()];
+    let mut live = toy(2).simulate(&mixes, &[Policy::default()], false, |_, _| {});
+    live.results[0].jobs[1].response_s *= 1.25;
+    let mut validation = Validation::default();
+    validation.add(toy(16), &live);
+    let [exact, fast] = &validation.results[..] else {
+        panic!("{validation:?}");
+    };
+    assert!(exact.met && !fast.met);
+    assert_near(fast.error_percent, -20.0);
+}
+
+#[test]
+fn profile_of_a_wavefront_rises_and_falls() {
+    let report = crate::profile::Report::simulate(&toy(5), &[App::Mva]);
+    let mva = &report.results[0];
+    assert_near(mva.average_demand, 16.0 / 7.0);
+    for (&percent, sevenths) in mva.time_percent.iter().zip([2.0, 2.0, 2.0, 1.0, 0.0]) {
+        assert_near(percent, sevenths * 100.0 / 7.0);
+    }
+}
+
+#[test]
+fn recording_that_cannot_be_run_is_refused() {
+    assert_eq!(Setup::symmetry().recording.check(), Ok(()));
+    let damages: [fn(&mut Vec<Trace>); 5] = [
+        |it| drop(it.pop()),
+        |it| it[0].phases.clear(),
+        |it| it[0].phases[0].columns = Some(0),
+        |it| it[0].phases[0].columns = Some(5),
+        |it| it[1].phases[0].threads_ns.fill(u64::MAX),
+    ];
+    for damage in damages {
+        let mut recording = toy(1).recording;
+        damage(&mut recording.traces);
+        assert!(recording.check().is_err(), "{recording:?}");
+    }
+}
+
+#[test]
+fn first_formats_still_open() {
+    let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
+    let recording = load(&fixtures.join("recording-v1.json")).unwrap();
+    let setup = Setup::host(recording, None, None);
+    assert_eq!(setup.time_at_level(App::Mva)[2], Duration::from_millis(1));
+    let profile: crate::profile::Report = load(&fixtures.join("profile-v1.json")).unwrap();
+    assert_eq!(profile.results[0].time_percent, [50.0, 50.0]);
+    let validation: Validation = load(&fixtures.join("validation-v1.json")).unwrap();
+    assert_eq!(validation.mean_error_percent(), Some(25.0));
+}
