@@ -7,9 +7,11 @@ mod interrupt;
 mod job;
 mod layout;
 mod mix;
+mod model;
 mod output;
 mod penalties;
 mod profile;
+mod report;
 mod results;
 mod simulate;
 mod status;
@@ -43,6 +45,10 @@ enum Command {
     Simulate(simulate::Arguments),
     /// Show how parallel each application is: the paper's Figures 2 to 4
     Profile(profile::Arguments),
+    /// Predict response times on faster machines: the paper's Figure 7
+    Model(model::Arguments),
+    /// Test the paper's findings, and write one HTML page
+    Report(report::Arguments),
     /// Show the running daemon's cores and jobs
     Status(status::Arguments),
     /// Measure Minos against its baselines
@@ -62,6 +68,8 @@ pub fn main(args: impl IntoIterator<Item = OsString>) -> ExitCode {
         Command::Calibrate(arguments) => calibrate::run(arguments),
         Command::Simulate(arguments) => simulate::run(arguments),
         Command::Profile(arguments) => profile::run(arguments),
+        Command::Model(arguments) => model::run(arguments),
+        Command::Report(arguments) => report::run(arguments),
         Command::Status(arguments) => status::run(arguments),
         Command::Bench(arguments) => bench::run(arguments),
         Command::Job(arguments) => return job::run(arguments),

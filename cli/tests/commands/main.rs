@@ -1,8 +1,10 @@
 //! The `minos` binary as a user runs it.
 
+mod browser;
 mod lifecycle;
 mod mix;
 mod penalties;
+mod report;
 mod simulate;
 mod status;
 

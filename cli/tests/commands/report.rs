@@ -1,0 +1,120 @@
+//! `minos report` and `minos model`, on the sample results.
+
+use std::fs;
+use std::path::PathBuf;
+
+use serde_json::Value;
+
+use super::{Sandbox, fail, items, json, succeed};
+
+/// Saves a sample of each kind, with `note` among its notes, and simulates mix 5.
+pub fn with_samples(note: &str) -> Sandbox {
+    let sandbox = Sandbox::new();
+    for kind in ["host", "penalties", "profile", "mix"] {
+        let name = format!("{kind}-v1.json");
+        let sample =
+            PathBuf::from_iter([env!("CARGO_MANIFEST_DIR"), "../lab/tests/fixtures", &name]);
+        let mut sample: Value = serde_json::from_slice(&fs::read(sample).unwrap()).unwrap();
+        sample["notes"] = [note].into();
+        fs::write(sandbox.results().join(name), sample.to_string()).unwrap();
+    }
+    succeed(&mut sandbox.minos("simulate 5 --symmetry"));
+    sandbox
+}
+
+fn report(sandbox: &Sandbox, args: &str) -> std::process::Command {
+    let mut command = sandbox.minos(&format!("report {args}"));
+    command.current_dir(sandbox.0.path());
+    command
+}
+
+fn assert_documented(value: &Value) {
+    for (name, field) in value.as_object().into_iter().flatten() {
+        assert!(
+            include_str!("../../../docs/report.md").contains(&format!("`{name}`")),
+            "{name}"
+        );
+        assert_documented(field);
+    }
+    value
+        .as_array()
+        .into_iter()
+        .flatten()
+        .for_each(assert_documented);
+}
+
+#[test]
+fn report_prints_six_findings_and_writes_the_page_and_the_chart() {
+    let sandbox = with_samples("a note");
+    let (table, _) = succeed(&mut report(&sandbox, "--saved-only --chart chart.svg"));
+    assert!(
+        table.lines().all(|line| line.chars().count() <= 80),
+        "{table}"
+    );
+    let read = |name| fs::read_to_string(sandbox.0.path().join(name)).unwrap();
+    assert!(read("minos-report.html").contains("Table 3"));
+    assert!(read("chart.svg").starts_with("<svg") && read("chart.svg").contains("<style>"));
+    assert_eq!(fs::read_dir(sandbox.0.path()).unwrap().count(), 2);
+
+    let summary = json(&mut report(&sandbox, "--saved-only"));
+    assert_eq!(items(&summary["findings"]).len(), 6);
+    assert_eq!(summary["findings"][0]["host"]["verdict"], "inconclusive");
+    assert_documented(&summary);
+}
+
+#[test]
+fn unreadable_result_is_an_error_and_the_old_page_stays() {
+    for (content, cause) in [
+        ("{\"version\":", "cut short"),
+        ("{\"version\":99}", "version 99"),
+        ("?", "damaged"),
+    ] {
+        let sandbox = Sandbox::new();
+        let page = sandbox.0.path().join("minos-report.html");
+        fs::write(&page, "old").unwrap();
+        fs::write(sandbox.results().join("mix-1.json"), content).unwrap();
+        for mut command in [report(&sandbox, ""), sandbox.minos("model")] {
+            let message = fail(&mut command);
+            assert!(
+                message.contains("mix-1.json") && message.contains(cause),
+                "{message}"
+            );
+        }
+        assert_eq!(fs::read_to_string(page).unwrap(), "old");
+    }
+}
+
+#[test]
+fn bad_output_path_fails_before_anything_is_measured() {
+    let sandbox = Sandbox::new();
+    for args in ["--output absent/page.html", "--output .", "--chart absent/"] {
+        assert!(fail(&mut report(&sandbox, args)).contains("cannot write"));
+    }
+    assert_eq!(fs::read_dir(sandbox.results()).unwrap().count(), 0);
+}
+
+#[test]
+fn model_predicts_for_the_machine_that_is_asked_for() {
+    let sandbox = with_samples("a note");
+    let model = json(&mut sandbox.minos("model 5 --speed 100 --cache 4"));
+    assert_eq!(items(&model["curves"]).len(), 6);
+    let curve = &model["curves"][0];
+    assert_eq!(curve["at_target"]["cache"], 4.0);
+    let time = |point: &Value| point["response_s"].as_f64().unwrap();
+    assert!((50.0..100.0).contains(&(time(&curve["points"][0]) / time(&curve["at_target"]))));
+    assert_documented(&model);
+    let (table, _) = succeed(&mut sandbox.minos("model"));
+    assert!(
+        table.lines().all(|line| line.chars().count() <= 80),
+        "{table}"
+    );
+}
+
+#[test]
+fn model_says_what_it_lacks() {
+    let sandbox = Sandbox::new();
+    assert!(fail(&mut sandbox.minos("model --from measured")).contains("minos mix"));
+    for factor in ["0", "-1", "NaN", "inf"] {
+        assert!(fail(sandbox.minos("model --speed").arg(factor)).contains("choose a number"));
+    }
+}

@@ -1,0 +1,162 @@
+//! Three-valued logic over confidence intervals.
+
+use std::fmt;
+
+use serde::Serialize;
+
+/// What the results say of a finding.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub enum Verdict {
+    /// An interval lies wholly on the wrong side.
+    #[serde(rename = "does not hold")]
+    DoesNotHold,
+    /// An interval straddles a limit, or figures are missing.
+    #[serde(rename = "inconclusive")]
+    Inconclusive,
+    /// Every interval lies wholly on the right side.
+    #[serde(rename = "holds")]
+    Holds,
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::DoesNotHold => "does not hold",
+            Self::Inconclusive => "inconclusive",
+            Self::Holds => "holds",
+        })
+    }
+}
+
+/// A verdict and the figures that decided it.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The verdict.
+    pub verdict: Verdict,
+    /// Why.
+    pub reason: String,
+    /// How far the figure is inside its limit. It picks the figure to show.
+    #[serde(skip)]
+    margin: f64,
+}
+
+impl Outcome {
+    pub(super) fn unknown(reason: impl Into<String>) -> Self {
+        Self {
+            verdict: Verdict::Inconclusive,
+            reason: reason.into(),
+            margin: f64::MIN,
+        }
+    }
+
+    fn rank(&self, other: &Self) -> std::cmp::Ordering {
+        (self.verdict.cmp(&other.verdict)).then(self.margin.total_cmp(&other.margin))
+    }
+
+    /// As strong as the weakest of `parts`.
+    pub(super) fn every(parts: Vec<Self>) -> Self {
+        let held = parts
+            .iter()
+            .filter(|it| it.verdict == Verdict::Holds)
+            .count();
+        let count = parts.len();
+        let mut weakest = parts
+            .into_iter()
+            .min_by(Self::rank)
+            .unwrap_or_else(Self::nothing);
+        if weakest.margin > f64::MIN {
+            weakest.reason = format!(
+                "{held} of {count} comparisons hold; the weakest is {}",
+                weakest.reason
+            );
+        }
+        weakest
+    }
+
+    /// As strong as the strongest of `parts`.
+    pub(super) fn some(parts: Vec<Self>) -> Self {
+        parts
+            .into_iter()
+            .max_by(Self::rank)
+            .unwrap_or_else(Self::nothing)
+    }
+
+    /// Both, with both reasons.
+    pub(super) fn and(mut self, other: Self) -> Self {
+        self.verdict = self.verdict.min(other.verdict);
+        if !self.reason.contains(&other.reason) {
+            self.reason = format!("{}; {}", self.reason, other.reason);
+        }
+        self
+    }
+
+    fn nothing() -> Self {
+        Self::unknown("there is nothing to compare")
+    }
+}
+
+/// A value with half the width of its 95% interval.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Figure(pub f64, pub Option<f64>);
+
+impl Figure {
+    pub fn over(self, other: Self) -> Self {
+        let ratio = self.0 / other.0;
+        Self(
+            ratio,
+            self.1
+                .zip(other.1)
+                .map(|(a, b)| a.hypot(ratio * b) / other.0),
+        )
+    }
+
+    pub fn minus(self, other: Self) -> Self {
+        Self(
+            self.0 - other.0,
+            self.1.zip(other.1).map(|(a, b)| a.hypot(b)),
+        )
+    }
+
+    pub fn mean(figures: &[Self]) -> Self {
+        let count = figures.len() as f64;
+        let squares: Option<f64> = figures.iter().map(|it| Some(it.1?.powi(2))).sum();
+        Self(
+            figures.iter().map(|it| it.0).sum::<f64>() / count,
+            squares.map(|it| it.sqrt() / count),
+        )
+    }
+
+    /// The claim that the true value lies strictly between two limits.
+    pub fn between(self, (low, high): (f64, f64), what: &str) -> Outcome {
+        let Self(value, ci95) = self;
+        if !value.is_finite() {
+            return Outcome::unknown(format!("{what} is undefined"));
+        }
+        let Some(ci95) = ci95 else {
+            return Outcome::unknown(format!(
+                "{what} is {value:.3} from one run, with no interval"
+            ));
+        };
+        let margin = (value - low).min(high - value);
+        let verdict = match margin {
+            _ if margin > ci95 => Verdict::Holds,
+            _ if margin <= -ci95 => Verdict::DoesNotHold,
+            _ => Verdict::Inconclusive,
+        };
+        let decimals = if value.abs() < 10.0 { 3 } else { 1 };
+        Outcome {
+            verdict,
+            reason: format!("{what} = {value:.decimals$} ±{ci95:.decimals$}"),
+            margin,
+        }
+    }
+}
+
+pub(super) fn above(limit: f64) -> (f64, f64) {
+    (limit, f64::INFINITY)
+}
+
+pub(super) fn below(limit: f64) -> (f64, f64) {
+    (f64::NEG_INFINITY, limit)
+}

@@ -1,0 +1,76 @@
+//! Pieces of HTML. Only `text` and the functions that call it may be given text from a file.
+
+use minos_host::text::printable;
+
+use crate::Estimate;
+
+/// `plain`, safe in an element or a quoted attribute, of HTML or of SVG.
+pub fn text(plain: &str) -> String {
+    let mut escaped = String::new();
+    for c in printable(plain).chars() {
+        match c {
+            '&' | '<' | '>' | '"' | '\'' => escaped += &format!("&#{};", c as u32),
+            _ => escaped.push(c),
+        }
+    }
+    escaped
+}
+
+pub fn paragraph(plain: &str) -> String {
+    format!("<p>{}</p>\n", text(plain))
+}
+
+/// A heading, with a tag for each source of the figures under it.
+pub fn heading(title: &str, sources: &[&str]) -> String {
+    let tags = sources
+        .iter()
+        .map(|it| format!(" <span class=\"tag\">{}</span>", text(it)));
+    format!("<h3>{}{}</h3>\n", text(title), String::from_iter(tags))
+}
+
+/// Stands in for figures that `command` would supply.
+pub fn missing(command: &str) -> String {
+    format!(
+        "<p class=\"quiet\">Unavailable: run <code>{}</code>.</p>\n",
+        text(command)
+    )
+}
+
+pub fn notes(notes: &[String]) -> String {
+    let items = String::from_iter(notes.iter().map(|it| format!("<li>{}</li>", text(it))));
+    match notes.is_empty() {
+        true => items,
+        false => format!("<ul class=\"quiet\">{items}</ul>\n"),
+    }
+}
+
+/// Lays charts out side by side, as many as fit.
+pub fn grid(charts: impl IntoIterator<Item = String>) -> String {
+    format!("<div class=\"grid\">{}</div>\n", String::from_iter(charts))
+}
+
+/// The first `labels` columns are aligned left. A wide table scrolls on its own.
+pub fn table<const N: usize>(
+    header: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+    labels: usize,
+) -> String {
+    let line = |tag: &str, row: [String; N]| {
+        let cells = row.iter().enumerate().map(|(at, cell)| {
+            let class = if at < labels { "label" } else { "number" };
+            format!("<{tag} class=\"{class}\">{}</{tag}>", text(cell))
+        });
+        format!("<tr>{}</tr>\n", String::from_iter(cells))
+    };
+    format!(
+        "<div class=\"scroll\" tabindex=\"0\"><table><thead>{}</thead><tbody>{}</tbody></table></div>\n",
+        line("th", header.map(String::from)),
+        String::from_iter(rows.into_iter().map(|row| line("td", row)))
+    )
+}
+
+/// `12.3 ±0.4`.
+pub fn interval(estimate: Estimate, decimals: usize) -> String {
+    let ci95 = estimate.ci95.map(|it| format!(" ±{it:.decimals$}"));
+    format!("{:.decimals$}{}", estimate.mean, ci95.unwrap_or_default())
+}

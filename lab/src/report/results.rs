@@ -1,0 +1,88 @@
+//! Choosing among saved results.
+
+use std::cmp::Reverse;
+
+use minos_apps::App;
+use minos_policies::Policy;
+
+use crate::calibrate::Profile;
+use crate::mix::{self, Machine, Method, Mix};
+use crate::store::Store;
+use crate::{Error, Scheduler, paper, penalties, profile};
+
+/// The fullest saved result of each kind, and the newest among equals.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Results {
+    /// This host against the Symmetry.
+    pub calibration: Option<Profile>,
+    /// This host's Table 1.
+    pub penalties: Option<penalties::Report>,
+    /// Figures 2 to 4.
+    pub parallelism: Option<profile::Report>,
+    /// Constant mixes on the simulated Symmetry, with the paper's processors.
+    pub symmetry: Option<mix::Report>,
+    /// Mixes measured on real cores.
+    pub host: Option<mix::Report>,
+    /// Mixes measured on virtual cores.
+    pub virtual_cores: Option<mix::Report>,
+    /// Mixes simulated with this host's costs.
+    pub simulated_host: Option<mix::Report>,
+}
+
+/// How many of the paper's pairs of mix and policy `report` has run at least `times` times.
+fn coverage(report: &mix::Report, times: usize) -> usize {
+    let runs = report
+        .results
+        .iter()
+        .filter(|run| run.replications >= times);
+    runs.filter(|run| run.mix.number().is_some() && run.policy != Scheduler::Linux)
+        .count()
+}
+
+impl Results {
+    /// Fails on a file that cannot be read, so that no figure silently comes from an older one.
+    pub fn load(store: &Store) -> Result<Self, Error> {
+        let mixes: Vec<mix::Report> = store.all()?;
+        let fullest = |method, machine, wanted: fn(&mix::Report) -> bool| {
+            let kind = mixes
+                .iter()
+                .filter(|it| (it.method, it.machine) == (method, machine) && wanted(it));
+            kind.min_by_key(|it| Reverse((coverage(it, 2), coverage(it, 1))))
+                .cloned()
+        };
+        let profiles: Vec<profile::Report> = store.all()?;
+        Ok(Self {
+            calibration: store.newest()?,
+            penalties: store.newest()?,
+            parallelism: profiles
+                .into_iter()
+                .min_by_key(|it| Reverse(it.results.len())),
+            symmetry: fullest(Method::Simulated, Machine::Symmetry, |it| {
+                it.steady && it.cores == paper::PROCESSORS
+            }),
+            host: fullest(Method::Measured, Machine::Host, |it| !it.virtual_cpus),
+            virtual_cores: fullest(Method::Measured, Machine::Host, |it| it.virtual_cpus),
+            simulated_host: fullest(Method::Simulated, Machine::Host, |_| true),
+        })
+    }
+
+    /// Whether every application has been profiled.
+    pub fn has_all_profiles(&self) -> bool {
+        (self.parallelism.as_ref()).is_some_and(|it| it.results.len() >= App::ALL.len())
+    }
+
+    /// Whether the Symmetry has run every mix under every policy.
+    pub fn has_all_of_symmetry(&self) -> bool {
+        is_whole(self.symmetry.as_ref(), 1)
+    }
+
+    /// Whether the host has, and more than once.
+    pub fn has_all_of_host(&self) -> bool {
+        is_whole(self.host.as_ref(), 2)
+    }
+}
+
+fn is_whole(report: Option<&mix::Report>, times: usize) -> bool {
+    report.is_some_and(|it| coverage(it, times) >= Mix::all().count() * Policy::all().len())
+}

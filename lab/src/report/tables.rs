@@ -1,0 +1,236 @@
+//! The findings, and the paper's tables beside ours.
+
+use super::markup::{heading, interval, missing, notes, paragraph, table, text};
+use crate::calibrate::Profile;
+use crate::findings::{Finding, Outcome, Verdict};
+use crate::simulate::{self, Comparison, Quantity};
+use crate::{Estimate, mix, paper, penalties, symmetry};
+
+const UNAVAILABLE: &str = "n/a";
+
+pub fn findings(findings: &[Finding]) -> String {
+    let cell = |machine: &str, outcome: &Outcome| {
+        let class = match outcome.verdict {
+            Verdict::Holds => "holds",
+            Verdict::DoesNotHold => "fails",
+            Verdict::Inconclusive => "open",
+        };
+        format!(
+            "<td data-machine=\"{machine}\"><b class=\"{class}\">{}</b><small>{}</small></td>",
+            outcome.verdict,
+            text(&outcome.reason)
+        )
+    };
+    let [symmetry, host] = ["Symmetry, simulated", "This host, measured"];
+    let rows = findings.iter().map(|it| {
+        format!(
+            "<tr><td><b>{}. {}</b><small>{}</small></td>{}{}</tr>\n",
+            it.number,
+            text(it.claim),
+            text(it.rule),
+            cell(symmetry, &it.symmetry),
+            cell(host, &it.host)
+        )
+    });
+    format!(
+        "<table class=\"findings\"><thead><tr><th>Finding and rule</th><th>{symmetry}</th><th>{host}</th></tr></thead><tbody>{}</tbody></table>\n",
+        String::from_iter(rows)
+    )
+}
+
+pub fn machines(host: &Profile) -> String {
+    let (symmetry, factors) = (Profile::symmetry(), host.factors());
+    let row = |name: &str, cell: fn(&Profile) -> String, factor: f64| {
+        [
+            name.into(),
+            cell(host),
+            cell(&symmetry),
+            format!("{factor:.1}"),
+        ]
+    };
+    let rows = [
+        row(
+            "Speed (s), operations/µs",
+            |it| interval(it.operations_per_us, 0),
+            factors.speed,
+        ),
+        row(
+            "Private cache (c), KiB",
+            |it| (it.cache_bytes >> 10).to_string(),
+            factors.cache,
+        ),
+        row("Miss, ns", |it| interval(it.miss_ns, 0), factors.miss),
+        row(
+            "Reallocation path, µs",
+            |it| interval(it.path_us, 1),
+            factors.path,
+        ),
+    ];
+    table(
+        ["", "Host, measured", "Symmetry, quoted", "Factor"],
+        rows,
+        1,
+    ) + &notes(&host.notes)
+}
+
+/// Table 1, with up to three rows for each quantum and application.
+pub fn penalties(report: &penalties::Report, host: Option<&Profile>) -> String {
+    let rescaled = host
+        .map(|host| symmetry::rescale_penalties(report, host).cells)
+        .unwrap_or_default();
+    let cell = |it: Estimate, decimals| {
+        format!(
+            "{}{}",
+            if it.differs_from_zero() { "" } else { "~ " },
+            interval(it, decimals)
+        )
+    };
+    let mut rows = Vec::new();
+    for row in &report.rows {
+        let mut add = |source: &str, [flush, a, b, c]: [String; 4], moved: String| {
+            let is_first = source == "measured";
+            let label = if is_first {
+                format!("{} ms {}", row.quantum_ms, row.app)
+            } else {
+                String::new()
+            };
+            rows.push([label, source.into(), flush, moved, a, b, c]);
+        };
+        let [a, b, c] = &row.affinity;
+        let moved = row
+            .moved
+            .as_ref()
+            .map_or(UNAVAILABLE.into(), |it| cell(it.us, 1));
+        add(
+            "measured",
+            [&row.no_affinity, a, b, c].map(|it| cell(it.us, 1)),
+            moved,
+        );
+        let key = (row.quantum_ms, row.app);
+        let Some(quoted) = paper::TABLE_1
+            .iter()
+            .find(|it| (it.quantum_ms, it.app) == key)
+        else {
+            continue;
+        };
+        if host.is_some() {
+            let [a, b, c] = paper::TABLE_1_APPS.map(Some);
+            let cells = [None, a, b, c].map(|after| {
+                let found = rescaled
+                    .iter()
+                    .find(|it| (it.quantum_ms, it.app) == key && it.after == after);
+                found.map_or(UNAVAILABLE.into(), |it| cell(it.rescaled_us, 0))
+            });
+            add("rescaled", cells, String::new());
+        }
+        let [a, b, c] = quoted.affinity_us;
+        add(
+            "quoted",
+            [quoted.no_affinity_us, a, b, c].map(|it| it.to_string()),
+            String::new(),
+        );
+    }
+    let header = [
+        "Q, program",
+        "Source",
+        "P_NA",
+        "Moved",
+        "After matrix",
+        "After mva",
+        "After gravity",
+    ];
+    let legend = format!(
+        "Microseconds per switch. P_NA follows a cache flush, Moved a true move to another core, and the rest are P_A. \
+         ~ is not distinguishable from zero. Rescaled figures are this host's, converted to the Symmetry. \
+         The path cost is {} µs (measured) against {} µs (quoted).",
+        interval(report.path_us, 1),
+        paper::PATH_US
+    );
+    paragraph(&legend) + &table(header, rows, 2) + &notes(&report.notes)
+}
+
+/// Tables 3 and 4.
+pub fn comparisons(symmetry: Option<&mix::Report>) -> String {
+    let all = symmetry.map(simulate::compare).unwrap_or_default();
+    let part = |number, title| {
+        let cells = Vec::from_iter(all.iter().filter(|it| it.table == number));
+        let mut causes = Vec::from_iter(cells.iter().filter_map(|it| it.likely_cause.clone()));
+        causes.sort();
+        causes.dedup();
+        let header = [
+            "Mix, job",
+            "Policy",
+            "Figure",
+            "Quoted",
+            "Simulated",
+            "Kind",
+            "Target",
+        ];
+        let body = match cells.is_empty() {
+            true => missing("minos simulate all --symmetry"),
+            false => table(header, cells.into_iter().map(comparison), 3) + &notes(&causes),
+        };
+        heading(title, &["simulated", "quoted"]) + &body
+    };
+    part(3, "Table 3: the influence of affinity") + &part(4, "Table 4: with and without priorities")
+}
+
+fn comparison(cell: &Comparison) -> [String; 7] {
+    let (name, decimals) = match cell.quantity {
+        Quantity::ResponseS => ("response, s", 2),
+        Quantity::Reallocations => ("reallocations", 0),
+        Quantity::IntervalMs => ("interval, ms", 0),
+        Quantity::AffinityPercent => ("affinity, %", 0),
+    };
+    [
+        format!("{} {}", cell.mix, cell.app),
+        cell.policy.clone(),
+        name.into(),
+        format!("{:.decimals$}", cell.published),
+        format!("{:.decimals$}", cell.simulated),
+        if cell.fitted { "fitted" } else { "predicted" }.into(),
+        if cell.met { "met" } else { "MISSED" }.into(),
+    ]
+}
+
+/// The runs that Tables 3 and 4 have, as they went on this host.
+pub fn host_runs(report: &mix::Report) -> String {
+    let table_3 = crate::model::POLICIES.map(|policy| (5, policy));
+    let table_4 = paper::TABLE_4.map(|(mix, policy, _)| (mix, policy));
+    let runs = table_3
+        .into_iter()
+        .chain(table_4)
+        .filter_map(|(mix, policy)| report.run(mix, policy));
+    let figure = |value: Option<f64>| value.map_or(UNAVAILABLE.into(), |it| format!("{it:.0}"));
+    let rows = runs.flat_map(|run| {
+        run.jobs.iter().map(move |job| {
+            let response = Estimate {
+                mean: job.response_s,
+                ci95: job.response_ci95_s,
+                samples: run.replications,
+            };
+            [
+                format!("{} {}", run.mix, job.workload.app),
+                run.policy.to_string(),
+                figure(job.account.affinity_percent),
+                figure(job.account.reallocations.map(|it| it as f64)),
+                if report.virtual_cpus {
+                    UNAVAILABLE.into()
+                } else {
+                    interval(response, 3)
+                },
+            ]
+        })
+    });
+    table(
+        [
+            "Mix, job",
+            "Policy",
+            "Affinity, %",
+            "Reallocations",
+            "Response, s",
+        ],
+        rows,
+        2,
+    ) + &notes(&report.notes)
+}
