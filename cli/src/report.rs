@@ -19,7 +19,7 @@ use crate::{interrupt, results};
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Whatever is not yet saved is measured first, in about three minutes.\n\
+    after_help = "Whatever is not yet saved is measured first, in two or three minutes.\n\
     Run it with nothing else running.\n\nExamples:\n  minos report\n  minos report --saved-only --output affinity.html"
 )]
 pub struct Arguments {

@@ -85,7 +85,7 @@ fn assert_documented(value: &Value) {
 
 #[test]
 fn every_command_has_help_with_an_example() {
-    for command in ["", "mix", "status"] {
+    for command in ["", "mix", "model", "report", "status"] {
         let (help, _) = succeed(Sandbox::new().minos(command).arg("--help"));
         let (_, example) = help.split_once("Example").unwrap();
         assert!(example.contains(&format!("minos {command}")), "{help}");

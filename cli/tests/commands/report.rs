@@ -29,18 +29,14 @@ fn report(sandbox: &Sandbox, args: &str) -> std::process::Command {
 }
 
 fn assert_documented(value: &Value) {
-    for (name, field) in value.as_object().into_iter().flatten() {
-        assert!(
-            include_str!("../../../docs/report.md").contains(&format!("`{name}`")),
-            "{name}"
-        );
-        assert_documented(field);
-    }
-    value
-        .as_array()
-        .into_iter()
-        .flatten()
-        .for_each(assert_documented);
+    let manual = include_str!("../../../docs/report.md");
+    let printed = format!("{value:#}");
+    let fields = printed
+        .lines()
+        .filter_map(|line| line.trim().strip_prefix('"')?.split_once("\":"));
+    let names = Vec::from_iter(fields.map(|(name, _)| format!("`{name}`")));
+    assert!(names.len() > 5);
+    assert_eq!(names.iter().find(|name| !manual.contains(*name)), None);
 }
 
 #[test]

@@ -145,9 +145,14 @@ impl Figure {
             _ => Verdict::Inconclusive,
         };
         let decimals = if value.abs() < 10.0 { 3 } else { 1 };
+        let interval = if ci95 > 0.0 {
+            format!(" ±{ci95:.decimals$}")
+        } else {
+            String::new()
+        };
         Outcome {
             verdict,
-            reason: format!("{what} = {value:.decimals$} ±{ci95:.decimals$}"),
+            reason: format!("{what} = {value:.decimals$}{interval}"),
             margin,
         }
     }

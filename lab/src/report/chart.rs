@@ -5,7 +5,7 @@ use super::markup::text;
 const WIDTH: f64 = 360.0;
 const RIGHT: f64 = WIDTH - 16.0;
 /// Room for the title, the source and the legend.
-const TOP: f64 = 62.0;
+const TOP: f64 = 68.0;
 /// Room for the horizontal axis.
 const FOOT: f64 = 38.0;
 const LEGEND_LETTER: f64 = 6.4;
@@ -45,6 +45,31 @@ impl Axis {
             from: first * step,
             to: last * step,
             ticks: ticks.map(|it| (it, format!("{it:.decimals$}"))).collect(),
+        }
+    }
+
+    /// Covers `ratios` and 1. Positions on it are logarithms to base 2, which keeps the
+    /// neighbourhood of 1 legible beside large ratios.
+    pub fn of_ratios(ratios: impl IntoIterator<Item = f64>) -> Self {
+        let ratios = ratios.into_iter().map(|it| it.clamp(0.25, 64.0));
+        let (low, high) = ratios.fold((0.95_f64, 1.05_f64), |(low, high), it| {
+            (low.min(it), high.max(it))
+        });
+        let marks = match high / low > 2.5 {
+            true => Vec::from_iter(
+                (-2..=6)
+                    .map(|it| 2_f64.powi(it))
+                    .map(|it| (it, it.to_string())),
+            ),
+            false => Self::covering([low, high]).ticks,
+        };
+        let marks = marks
+            .into_iter()
+            .filter(|it| (low - 1e-9..high + 1e-9).contains(&it.0));
+        Self {
+            from: low.log2(),
+            to: high.log2(),
+            ticks: marks.map(|(at, label)| (at.log2(), label)).collect(),
         }
     }
 

@@ -29,7 +29,7 @@ pub fn method(report: &mix::Report) -> &'static str {
 
 fn source(report: &mix::Report) -> String {
     let machine = match report.machine {
-        Machine::Symmetry => "Sequent Symmetry",
+        Machine::Symmetry => "the Symmetry",
         Machine::Host => "this host",
     };
     format!("{}: {machine}, {}-core", method(report), report.cores)
@@ -153,15 +153,9 @@ fn future(report: &mix::Report, host: Option<Technology>, curves: &[Curve]) -> S
         to: DECADES.into(),
         ticks: (0..=DECADES).map(power).collect(),
     };
-    let y = Axis::covering(
-        curves
-            .iter()
-            .flat_map(|it| &it.points)
-            .flat_map(ends)
-            .chain([1.0]),
-    );
+    let y = Axis::of_ratios(curves.iter().flat_map(|it| &it.points).flat_map(ends));
     let mut chart = Chart::new(x, y, 130.0);
-    chart.level(1.0);
+    chart.level(0.0);
     if let Some(place) = host
         .map(decades)
         .filter(|it| (0.0..=DECADES.into()).contains(it))
@@ -175,35 +169,38 @@ fn future(report: &mix::Report, host: Option<Technology>, curves: &[Curve]) -> S
             curve
                 .points
                 .iter()
-                .map(|it| (decades(it.technology), it.ratio_to_equipartition)),
+                .map(|it| (decades(it.technology), it.ratio_to_equipartition.log2())),
         );
         // Staggered, so that one policy's bars do not hide another's.
         for point in curve.points.iter().skip(series).step_by(4) {
-            chart.error_bar(series, ends(point).map(|y| (decades(point.technology), y)));
+            chart.error_bar(
+                series,
+                ends(point).map(|y| (decades(point.technology), y.log2())),
+            );
         }
         if let Some(at) = curve.crossover {
             let hint = format!("crossover at s = {:.0}, c = {:.1}", at.speed, at.cache);
-            chart.dot(series, (decades(at), 1.0), &hint);
+            chart.dot(series, (decades(at), 0.0), &hint);
         }
     }
     let Curve { mix, job, app, .. } = &curves[0];
     chart.finish(&Caption {
         title: &format!("{}, job {}: {app} / equipartition", mix_name(mix), job + 1),
-        source: &format!("model of {}", source(report)),
+        source: &format!("modelled from {}", source(report)),
         x_label: "processor speed × cache size",
         legend: &POLICIES,
     })
 }
 
-/// Which job held which core.
-pub fn timeline(report: &mix::Report, run: &Run) -> Option<String> {
+/// Which job held which core, in the first `until_s` seconds.
+pub fn timeline(report: &mix::Report, run: &Run, until_s: f64) -> Option<String> {
     let timeline = run.timeline.as_ref()?;
-    let mut x = Axis::covering([0.0, timeline.until_s]);
-    x.to = timeline.until_s;
-    x.ticks.retain(|it| it.0 <= timeline.until_s);
+    let mut x = Axis::covering([0.0, until_s]);
+    x.to = until_s;
+    x.ticks.retain(|it| it.0 <= until_s);
     let height = (20.0 * report.cores as f64).min(176.0);
     let mut chart = Chart::new(x, slots(0, report.cores - 1), height);
-    for tenure in &timeline.tenures {
+    for tenure in timeline.tenures.iter().filter(|it| it.start_s < until_s) {
         let core = tenure.core as f64;
         chart.block(
             tenure.job,
@@ -213,7 +210,7 @@ pub fn timeline(report: &mix::Report, run: &Run) -> Option<String> {
     Some(chart.finish(&Caption {
         title: &format!("{} under {}: cores", mix_name(&run.mix), run.policy),
         source: &source(report),
-        x_label: if timeline.truncated {
+        x_label: if timeline.truncated || timeline.until_s > until_s {
             "seconds (the run goes on)"
         } else {
             "seconds"

@@ -134,7 +134,7 @@ fn futures(results: &Results) -> String {
             + &grid(figures::futures(report, &model))
     };
     let mut html = paragraph(
-        "The paper's Figure 7, with processor speed s and cache size c taken separately. From the Symmetry they grow along \
+        "The paper's Figure 7, on logarithmic axes, with processor speed s and cache size c taken separately. From the Symmetry they grow along \
          the line that leads through this host; otherwise they grow alike. A dot marks the crossover, where a policy stops \
          beating Equipartition. Error bars carry over the intervals of the results, not the model's own error.",
     );
@@ -172,8 +172,16 @@ fn timelines(results: &Results) -> String {
         let runs = report
             .runs_of(mix)
             .filter(|run| shown.contains(&run.policy.name()));
-        let charts = Vec::from_iter(runs.filter_map(|run| figures::timeline(report, run)));
-        (!charts.is_empty()).then(|| heading(title, &[figures::method(report)]) + &grid(charts))
+        let runs = Vec::from_iter(runs);
+        // The charts share the span that all of them cover.
+        let spans = runs
+            .iter()
+            .filter_map(|run| Some(run.timeline.as_ref()?.until_s));
+        let until_s = spans.reduce(f64::min)?;
+        let charts = runs
+            .iter()
+            .filter_map(|run| figures::timeline(report, run, until_s));
+        Some(heading(title, &[figures::method(report)]) + &grid(charts))
     };
     let machines = [
         ("On the Symmetry", &results.symmetry),

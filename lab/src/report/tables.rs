@@ -152,30 +152,30 @@ pub fn penalties(report: &penalties::Report, host: Option<&Profile>) -> String {
 /// Tables 3 and 4.
 pub fn comparisons(symmetry: Option<&mix::Report>) -> String {
     let all = symmetry.map(simulate::compare).unwrap_or_default();
-    let part = |number, title| {
+    let part = |number, title, targets| {
         let cells = Vec::from_iter(all.iter().filter(|it| it.table == number));
         let mut causes = Vec::from_iter(cells.iter().filter_map(|it| it.likely_cause.clone()));
         causes.sort();
         causes.dedup();
-        let header = [
-            "Mix, job",
-            "Policy",
-            "Figure",
-            "Quoted",
-            "Simulated",
-            "Kind",
-            "Target",
-        ];
+        let header = ["Figure", "Quoted", "Simulated", "Target"];
         let body = match cells.is_empty() {
             true => missing("minos simulate all --symmetry"),
-            false => table(header, cells.into_iter().map(comparison), 3) + &notes(&causes),
+            false => table(header, cells.into_iter().map(comparison), 1) + &notes(&causes),
         };
-        heading(title, &["simulated", "quoted"]) + &body
+        heading(title, &["simulated", "quoted"]) + &paragraph(targets) + &body
     };
-    part(3, "Table 3: the influence of affinity") + &part(4, "Table 4: with and without priorities")
+    part(
+        3,
+        "Table 3: the influence of affinity",
+        "The targets are 10% for response times, 25% for counts and intervals, and 15 points for affinity.",
+    ) + &part(
+        4,
+        "Table 4: with and without priorities",
+        "The target is 10%.",
+    )
 }
 
-fn comparison(cell: &Comparison) -> [String; 7] {
+fn comparison(cell: &Comparison) -> [String; 4] {
     let (name, decimals) = match cell.quantity {
         Quantity::ResponseS => ("response, s", 2),
         Quantity::Reallocations => ("reallocations", 0),
@@ -183,13 +183,14 @@ fn comparison(cell: &Comparison) -> [String; 7] {
         Quantity::AffinityPercent => ("affinity, %", 0),
     };
     [
-        format!("{} {}", cell.mix, cell.app),
-        cell.policy.clone(),
-        name.into(),
+        format!("mix {} {}, {}: {name}", cell.mix, cell.app, cell.policy),
         format!("{:.decimals$}", cell.published),
         format!("{:.decimals$}", cell.simulated),
-        if cell.fitted { "fitted" } else { "predicted" }.into(),
-        if cell.met { "met" } else { "MISSED" }.into(),
+        format!(
+            "{}, {}",
+            if cell.fitted { "fitted" } else { "predicted" },
+            if cell.met { "met" } else { "MISSED" }
+        ),
     ]
 }
 
