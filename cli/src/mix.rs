@@ -36,7 +36,7 @@ pub struct Arguments {
     /// Share N virtual cores and pin nothing, to try policies on a small machine
     #[arg(long, value_name = "N", conflicts_with = "cpus")]
     virtual_cpus: Option<usize>,
-    /// How long a job keeps an idle core under dyn-aff-delay [default: as minosd]
+    /// How long a job keeps an idle core under dyn-aff-delay and adaptive [default: as minosd]
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     yield_delay: Option<Duration>,
     /// Multiply each job's work by about F, from 0.001 to 1000

@@ -7,7 +7,7 @@ use std::io::{self, Write};
 
 use minos_lab::Scheduler;
 use minos_lab::mix::Mix;
-use minos_lab::simulate::{Comparison, Quantity, Simulation};
+use minos_lab::simulate::{Comparison, Layout, Quantity, Simulation};
 
 use crate::layout::{WIDTH, shorten, table, wrap};
 use crate::mix::{Choice, Mixes, parse_choice, parse_mixes};
@@ -17,6 +17,7 @@ use crate::{mix, results};
 const EXAMPLES: &str = "Examples:
   minos simulate all --symmetry
   minos simulate 5 --copies 50 --cpus 1024 --policy dyn-aff
+  minos simulate 6 --copies 8 --topology server-256
   minos simulate all --validate";
 
 #[derive(clap::Args)]
@@ -35,6 +36,9 @@ pub struct Arguments {
     /// Hold the mix constant: replace each finished job at once (implied by --symmetry)
     #[arg(long)]
     steady: bool,
+    /// server-64, server-256, server-1024, or sockets x cores x threads such as 2x16x2
+    #[arg(long, value_name = "SHAPE", conflicts_with_all = ["symmetry", "cpus", "validate"])]
+    topology: Option<Layout>,
     /// Also run the mixes live on this host's cores, and compare the response times
     #[arg(long, conflicts_with_all = ["symmetry", "cpus", "record"])]
     validate: bool,
@@ -61,7 +65,10 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         let schedulers = Vec::from_iter(policies.into_iter().map(Scheduler::Minos));
         return validate::run(&arguments, &mixes, &schedulers);
     }
-    let setup = arguments.machine.setup(&arguments.results)?;
+    let mut setup = arguments.machine.setup(&arguments.results)?;
+    if let Some(layout) = arguments.topology {
+        setup = setup.with_layout(layout);
+    }
     let steady = arguments.steady || arguments.machine.symmetry;
     let (mut step, steps) = (0, mixes.len() * policies.len());
     let report = setup.simulate(&mixes, &policies, steady, |mix, policy| {

@@ -15,7 +15,7 @@ pub enum Scheduler {
 }
 
 impl Scheduler {
-    /// Every policy in the paper's order, then Linux.
+    /// Every policy, then Linux.
     pub fn all() -> impl Iterator<Item = Self> {
         let policies = Policy::all().iter().copied().map(Self::Minos);
         policies.chain([Self::Linux])
@@ -27,6 +27,11 @@ impl Scheduler {
             Self::Minos(policy) => policy.name(),
             Self::Linux => "linux",
         }
+    }
+
+    /// Whether it is one of the paper's five policies.
+    pub fn is_published(self) -> bool {
+        matches!(self, Self::Minos(policy) if policy.is_published())
     }
 
     /// Whether the others' response times are given relative to this one's.

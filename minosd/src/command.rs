@@ -34,7 +34,7 @@ struct Arguments {
     /// Where to listen [default: $MINOS_SOCKET, or /tmp/minos-UID/minosd.sock]
     #[arg(long, value_name = "PATH")]
     socket: Option<PathBuf>,
-    /// How long a job keeps an idle core under dyn-aff-delay [default: 200us]
+    /// How long a job keeps an idle core [default: 200us under dyn-aff-delay, per job under adaptive]
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     yield_delay: Option<Duration>,
     /// How long a worker has to give up a core before it is moved off it [default: 1ms]

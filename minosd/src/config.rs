@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use minos_host::{Cpu, CpuSet, affinity};
-use minos_policies::{Policy, Settings};
+use minos_policies::{Policy, Settings, Topology};
 use minos_protocol::Shape;
 
 use crate::{Error, TenureLog};
@@ -22,6 +22,7 @@ pub struct Config {
     /// The cores to hand out.
     pub cpus: Cpus,
     /// How long a job keeps an idle core before it offers it, under a policy that delays.
+    /// It overrides the delays that `adaptive` would choose.
     pub yield_delay: Option<Duration>,
     /// How long a worker has to give up a revoked core before it is moved off it.
     pub grace: Option<Duration>,
@@ -66,6 +67,7 @@ pub(crate) struct Plan {
     /// By core.
     pub cpus: Vec<Cpu>,
     pub is_virtual: bool,
+    pub topology: Topology,
     pub settings: Settings,
     pub grace: Duration,
     pub tenures: Option<TenureLog>,
@@ -82,7 +84,13 @@ impl Config {
         let queueing = KERNEL_SLICE * (cpus.len().div_ceil(real.len().max(1)) as u32 - 1);
         let mut settings = Settings::default();
         settings.yield_delay = self.yield_delay.unwrap_or(settings.yield_delay + queueing);
+        settings.fixes_yield_delay = self.yield_delay.is_some();
+        let topology = match self.cpus {
+            Cpus::Virtual(count) => Topology::flat(count),
+            _ => crate::topology::of(&cpus, &minos_host::topology::Topology::host()),
+        };
         Ok(Plan {
+            topology,
             policy: self.policy,
             cpus,
             is_virtual: matches!(self.cpus, Cpus::Virtual(_)),

@@ -25,6 +25,8 @@ pub(crate) struct Job {
     pub vitals: Vitals,
     /// Since its demand was last read.
     pub has_rung: bool,
+    /// When its idle gaps are next to be read.
+    pub gaps_due: u64,
     /// By worker: the id that the job gave, and that thread's id in the daemon's PID namespace.
     pub threads: HashMap<Worker, (Tid, Tid)>,
 }
@@ -128,6 +130,7 @@ impl Job {
             return false;
         };
         pin_claimed(slot, core, pin);
+        self.core(core).expect_start();
         self.core(core).word().grant(Some(worker));
         claim.seat(core);
         futex::wake(slot.word().futex());
@@ -145,6 +148,7 @@ impl Job {
         }
         slot.set_promised_core(core);
         self.core(core).idle().reset();
+        self.core(core).expect_start();
         self.core(core).word().promise(worker);
         Some(self.first_bell.of(worker))
     }

@@ -25,6 +25,7 @@ mod loopback;
 mod poller;
 mod server;
 mod tenures;
+mod topology;
 
 pub use command::main;
 pub use config::{Config, Cpus};

@@ -88,6 +88,26 @@ impl CoreSet {
         members(words).take(self.len.min(other.len))
     }
 
+    /// The bits of the 64 cores from `64 * index` up.
+    pub(crate) fn word(&self, index: usize) -> u64 {
+        self.words.get(index).copied().unwrap_or(0)
+    }
+
+    /// The cores whose bits are also set in the words that `mask` gives, in ascending order.
+    pub(crate) fn select(&self, mask: impl Fn(usize) -> u64) -> impl Iterator<Item = CoreId> {
+        let words = if self.is_empty() {
+            &[]
+        } else {
+            &self.words[..]
+        };
+        members(
+            words
+                .iter()
+                .enumerate()
+                .map(move |(index, word)| word & mask(index)),
+        )
+    }
+
     pub(crate) fn intersection(&self, other: &Self) -> Self {
         let pairs = self.words.iter().zip(&other.words);
         let words: SmallVec<_> = pairs.map(|(ours, theirs)| ours & theirs).collect();
@@ -106,6 +126,41 @@ impl CoreSet {
     }
 }
 
+/// A fixed set that keeps only its non-zero words, so a small one is quick on any machine.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Group(SmallVec<[(usize, u64); 2]>);
+
+impl Group {
+    /// Adds a core above all that it has.
+    pub fn push(&mut self, core: CoreId) {
+        let (index, bit) = position(core);
+        match self.0.last_mut() {
+            Some((last, word)) if *last == index => *word |= bit,
+            _ => self.0.push((index, bit)),
+        }
+    }
+
+    /// As [`CoreSet::word`].
+    pub fn word(&self, index: usize) -> u64 {
+        self.0.iter().find(|it| it.0 == index).map_or(0, |it| it.1)
+    }
+
+    /// As [`CoreSet::select`].
+    pub fn select(&self, mask: impl Fn(usize) -> u64) -> impl Iterator<Item = CoreId> {
+        self.0
+            .iter()
+            .flat_map(move |&(index, word)| bits(index, word & mask(index)))
+    }
+}
+
+impl CoreId {
+    /// Whether its bit is set in the words that `mask` gives.
+    pub(crate) fn is_among(self, mask: impl Fn(usize) -> u64) -> bool {
+        let (index, bit) = position(self);
+        mask(index) & bit != 0
+    }
+}
+
 fn position(core: CoreId) -> (usize, u64) {
     (core.index() / WORD_BITS, 1 << (core.index() % WORD_BITS))
 }
@@ -114,13 +169,15 @@ fn members(words: impl Iterator<Item = u64>) -> impl Iterator<Item = CoreId> {
     words
         .enumerate()
         .filter(|&(_, word)| word != 0)
-        .flat_map(|(index, mut word)| {
-            std::iter::from_fn(move || {
-                let bit = (word != 0).then(|| word.trailing_zeros())?;
-                word &= word - 1;
-                Some(CoreId((index * WORD_BITS) as u32 + bit))
-            })
-        })
+        .flat_map(|(index, word)| bits(index, word))
+}
+
+fn bits(index: usize, mut word: u64) -> impl Iterator<Item = CoreId> {
+    std::iter::from_fn(move || {
+        let bit = (word != 0).then(|| word.trailing_zeros())?;
+        word &= word - 1;
+        Some(CoreId((index * WORD_BITS) as u32 + bit))
+    })
 }
 
 impl PartialEq for CoreSet {

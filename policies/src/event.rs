@@ -1,8 +1,9 @@
 //! What goes into the allocator and what comes out.
 
 use std::fmt;
+use std::time::Duration;
 
-use crate::{CoreId, CoreSet, JobId, WorkerId};
+use crate::{CoreId, CoreSet, Gaps, JobId, WorkerId};
 
 /// A worker that has useful work and no core.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,6 +81,20 @@ pub enum Event<'a> {
         to: JobId,
         /// The worker that now runs there.
         worker: WorkerId,
+    },
+    /// Idle gaps of a job have ended. Only its own yield delay depends on them.
+    Idled {
+        /// The job.
+        job: JobId,
+        /// Those since it last reported.
+        gaps: &'a Gaps,
+    },
+    /// A reallocation to a job was timed. Only its own yield delay depends on this.
+    Switched {
+        /// The job.
+        job: JobId,
+        /// From the core becoming the job's until its worker ran.
+        took: Duration,
     },
     /// The set of working cores changed. At first all are online.
     Online {

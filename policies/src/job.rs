@@ -1,7 +1,8 @@
 //! What the allocator knows of one job.
 
 use crate::credit::Usage;
-use crate::{CoreId, CoreSet, Waiting, WorkerId};
+use crate::patience::Patience;
+use crate::{CoreId, CoreSet, Distance, Topology, Waiting, WorkerId};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Job {
@@ -16,6 +17,10 @@ pub(crate) struct Job {
     /// Most critical first.
     pub waiting: Vec<Waiting>,
     pub held: usize,
+    pub cores: CoreSet,
+    /// The core around which a policy that weighs distance gathers it.
+    pub home: Option<CoreId>,
+    pub patience: Patience,
     /// The head of the list of its cores, from the last acquired to the first.
     pub newest: Option<CoreId>,
     pub willing: CoreSet,
@@ -49,6 +54,9 @@ impl Job {
             stated_demand: 0,
             waiting: Vec::new(),
             held: 0,
+            cores: CoreSet::new(),
+            home: None,
+            patience: Patience::new(),
             newest: None,
             willing: CoreSet::new(),
             standing: Standing::default(),
@@ -103,6 +111,17 @@ impl Job {
 
     pub fn stop_waiting(&mut self, worker: WorkerId) {
         self.waiting.retain(|entry| entry.worker != worker);
+    }
+
+    /// The waiting worker that last ran on `core`, or else the nearest of as many of the most
+    /// critical as the job is short of cores.
+    pub fn nearest_worker(&self, core: CoreId, topology: &Topology) -> Option<WorkerId> {
+        let distance = |entry: &&Waiting| {
+            (entry.last_core).map_or(Distance::Remote, |last| topology.distance(last, core))
+        };
+        let returning = self.waiting.iter().find(|it| it.last_core == Some(core));
+        let needed = self.waiting.iter().take(self.standing.short);
+        Some(returning.or_else(|| needed.min_by_key(distance))?.worker)
     }
 
     /// The waiting worker to activate on `core`.

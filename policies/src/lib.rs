@@ -28,14 +28,18 @@ mod credit;
 mod event;
 mod ids;
 mod job;
+mod patience;
 mod policy;
 mod ranking;
 mod settings;
+mod topology;
 
 pub use account::{Account, Terms};
 pub use allocator::Allocator;
 pub use core_set::CoreSet;
 pub use event::{Action, Event, Rule, Successor, Waiting};
 pub use ids::{CoreId, JobId, Time, WorkerId};
+pub use patience::Gaps;
 pub use policy::{Policy, UnknownPolicy};
 pub use settings::Settings;
+pub use topology::{Distance, Place, Topology};

@@ -10,6 +10,11 @@ pub struct Settings {
     pub quantum: Duration,
     /// How long a job keeps an idle core before offering it, under a policy that delays.
     pub yield_delay: Duration,
+    /// Whether `yield_delay` also holds under a policy that would fit one to each job.
+    pub fixes_yield_delay: bool,
+    /// An allowance for refilling caches after a reallocation, which a driver cannot time.
+    /// It counts twice on a machine with several last-level caches, or four times with several nodes.
+    pub cache_refill: Duration,
 }
 
 impl Settings {
@@ -24,6 +29,8 @@ impl Default for Settings {
         Self {
             quantum: Duration::from_millis(20),
             yield_delay: Duration::from_micros(200),
+            fixes_yield_delay: false,
+            cache_refill: Duration::from_micros(50),
         }
     }
 }

@@ -10,6 +10,7 @@
 mod board;
 mod core_word;
 mod demand;
+mod gap_counts;
 mod idle_clock;
 mod ids;
 pub mod message;
@@ -21,6 +22,7 @@ mod worker_word;
 pub use board::{Board, BoardView};
 pub use core_word::{CoreState, CoreWord, Offer, Phase, Revocation};
 pub use demand::{Demand, Doorbell};
+pub use gap_counts::GapCounts;
 pub use idle_clock::IdleClock;
 pub use ids::{Bell, Core, Worker};
 pub use region::{CoreSlot, Region, Shape, Wish, WorkerSlot};

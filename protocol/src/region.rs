@@ -1,6 +1,6 @@
 //! The layout of the memory that one job shares with the daemon.
 //!
-//! A header of two cache lines, then a slot per core, then a slot per worker. All zeroes is a job
+//! A header of three cache lines, then a slot per core, then a slot per worker. All zeroes is a job
 //! that holds nothing and wants nothing. The job can write every byte, so each accessor gives a
 //! value that is in range for any contents.
 
@@ -13,13 +13,14 @@ use minos_host::Tid;
 use minos_host::memory::SharedMemory;
 use serde::{Deserialize, Serialize};
 
-use crate::{Core, CoreWord, Demand, Doorbell, IdleClock, Worker, WorkerWord};
+use crate::{Core, CoreWord, Demand, Doorbell, GapCounts, IdleClock, Worker, WorkerWord};
 
 const LINE: usize = 64;
-const HEADER: usize = 2 * LINE;
+const HEADER: usize = 3 * LINE;
 
 mod header {
-    // The first line is mostly written by the job, the second by the daemon.
+    // The first line is mostly written by the job, the second by the daemon. The third is
+    // the histogram of gaps.
     pub const DEMAND: usize = 0;
     pub const DOORBELL: usize = 4;
     pub const WORKERS: usize = 8;
@@ -27,12 +28,15 @@ mod header {
     pub const PULSE: usize = 16;
     pub const DEMAND_SEEN: usize = 64;
     pub const YIELD_DELAY: usize = 72;
+    pub const WANTS_GAPS: usize = 80;
+    pub const GAPS: usize = 128;
 }
 
 mod core_slot {
     pub const WORD: usize = 0;
     pub const IDLE: usize = 8;
     pub const RELEASED_AT: usize = 16;
+    pub const STARTED_AT: usize = 24;
 }
 
 mod worker_slot {
@@ -142,6 +146,19 @@ impl Region {
             .store(nanos, Relaxed);
     }
 
+    /// Where the job counts its idle gaps, if the daemon has a use for them.
+    pub fn gaps(&self) -> Option<GapCounts<'_>> {
+        (self.memory.u32_at(header::WANTS_GAPS).load(Relaxed) != 0).then_some(GapCounts {
+            memory: &self.memory,
+            offset: header::GAPS,
+        })
+    }
+
+    /// Daemon: turns [`Self::gaps`] on.
+    pub fn ask_for_gaps(&self) {
+        self.memory.u32_at(header::WANTS_GAPS).store(1, Relaxed);
+    }
+
     /// The worker that runs the thread most critical to the job's progress (rule A.2).
     pub fn critical(&self) -> Option<Worker> {
         load_index(self.memory.u32_at(header::CRITICAL), self.shape.workers).map(Worker)
@@ -224,6 +241,27 @@ impl<'a> CoreSlot<'a> {
     /// The waste of this tenure.
     pub fn idle(self) -> IdleClock<'a> {
         IdleClock(self.memory.u64_at(self.offset + core_slot::IDLE))
+    }
+
+    /// When the job says that a worker first ran in this tenure, or zero. Check its range.
+    pub fn started_at(self) -> u64 {
+        self.start_word().load(Relaxed)
+    }
+
+    /// Daemon: clears [`Self::started_at`], before a grant or a promise.
+    pub fn expect_start(self) {
+        self.start_word().store(0, Relaxed);
+    }
+
+    /// Job: sets [`Self::started_at`], unless it is set.
+    pub fn note_start(self, now: u64) {
+        if self.started_at() == 0 {
+            self.start_word().store(now, Relaxed);
+        }
+    }
+
+    fn start_word(self) -> &'a AtomicU64 {
+        self.memory.u64_at(self.offset + core_slot::STARTED_AT)
     }
 
     /// When the job says that it let the core go, in monotonic nanoseconds. Clamp it.

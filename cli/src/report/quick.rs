@@ -89,7 +89,7 @@ pub fn symmetry(store: &Store, results: &mut Results) {
 }
 
 fn schedulers() -> impl Iterator<Item = Scheduler> {
-    Scheduler::all().filter(|&it| it != Scheduler::Linux)
+    Scheduler::all().filter(|it| it.is_published())
 }
 
 fn measure(mixes: Vec<Mix>, cpus: Cpus, budget: Duration) -> Result<mix::Report, Error> {

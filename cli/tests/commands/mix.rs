@@ -5,12 +5,13 @@ use serde_json::{Value, json};
 
 use crate::{Sandbox, assert_documented, fail, items, json, succeed};
 
-const POLICIES: [&str; 6] = [
+const POLICIES: [&str; 7] = [
     "equipartition",
     "dynamic",
     "dyn-aff",
     "dyn-aff-nopri",
     "dyn-aff-delay",
+    "adaptive",
     "linux",
 ];
 
@@ -125,7 +126,7 @@ fn bad_arguments_name_the_cause_and_the_fix() {
         ("--precision 0.01", "such as 1%"),
         ("--precision 0%", "above 0"),
         ("--budget 5", "no unit"),
-        ("--policy fifo", "dyn-aff-delay, linux or all"),
+        ("--policy fifo", "adaptive, linux or all"),
         ("--cpus 3-1", "--cpus"),
         ("--policy linux --cpus=", "from 1 to"),
         (&absent_cpu, "help: pass --cpus"),

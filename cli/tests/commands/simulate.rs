@@ -25,7 +25,7 @@ fn saved_recording_is_reused_and_gives_the_same_figures() {
     assert!(simulate(Some("--record")).1.contains("recording"));
 
     let report: minos_lab::mix::Report = serde_json::from_str(&first).unwrap();
-    assert_eq!((report.cores, report.results.len()), (16, 5));
+    assert_eq!((report.cores, report.results.len()), (16, 6));
     assert!(report.notes.iter().any(|it| it.contains("default")));
 }
 

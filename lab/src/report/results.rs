@@ -3,7 +3,6 @@
 use std::cmp::Reverse;
 
 use minos_apps::App;
-use minos_policies::Policy;
 
 use crate::calibrate::Profile;
 use crate::mix::{self, Machine, Method, Mix};
@@ -36,7 +35,7 @@ fn coverage(report: &mix::Report, times: usize) -> usize {
         .results
         .iter()
         .filter(|run| run.replications >= times);
-    runs.filter(|run| run.mix.number().is_some() && run.policy != Scheduler::Linux)
+    runs.filter(|run| run.mix.number().is_some() && run.policy.is_published())
         .count()
 }
 
@@ -84,5 +83,6 @@ impl Results {
 }
 
 fn is_whole(report: Option<&mix::Report>, times: usize) -> bool {
-    report.is_some_and(|it| coverage(it, times) >= Mix::all().count() * Policy::all().len())
+    let policies = Scheduler::all().filter(|it| it.is_published()).count();
+    report.is_some_and(|it| coverage(it, times) >= Mix::all().count() * policies)
 }

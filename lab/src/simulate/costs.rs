@@ -1,7 +1,9 @@
 //! What it costs to put a worker on a core.
 
 use minos_apps::App;
+use minos_policies::Distance;
 
+use super::layout::penalty_percent;
 use crate::calibrate::Profile;
 use crate::paper::{self, TABLE_1_APPS};
 use crate::penalties;
@@ -15,7 +17,7 @@ const SYMMETRY_Q_MS: f64 = 400.0;
 /// A switch that took as long as a turn would let no job make progress.
 const MOST_US: f64 = 2000.0;
 
-/// Path and cache costs. Every other core is equally far away.
+/// Path and cache costs.
 #[derive(Clone, Debug)]
 pub struct Costs {
     pub(super) path_ns: u64,
@@ -118,8 +120,8 @@ impl Costs {
         self.path_ns + self.penalties_ns[column(app)].1[column(other)]
     }
 
-    /// For a worker of `app` on any other core.
-    pub(super) fn without_affinity_ns(&self, app: App) -> u64 {
-        self.path_ns + self.penalties_ns[column(app)].0
+    /// For a worker of `app` on any other core, at this distance from its data.
+    pub(super) fn without_affinity_ns(&self, app: App, distance: Distance) -> u64 {
+        self.path_ns + self.penalties_ns[column(app)].0 * penalty_percent(distance) / 100
     }
 }

@@ -1,5 +1,6 @@
 //! The event loop. It stands in for the daemon, and `threads` for the thread package.
 
+mod siblings;
 mod threads;
 
 use std::cmp::Reverse;
@@ -9,12 +10,14 @@ use std::time::Duration;
 
 use minos_apps::App;
 use minos_policies::{
-    Action, Allocator, CoreId, CoreSet, Event, JobId, Policy, Rule, Terms, Time, Waiting, WorkerId,
+    Action, Allocator, CoreId, CoreSet, Event, JobId, Policy, Rule, Terms, Time, Topology, Waiting,
+    WorkerId,
 };
 
 use super::Setup;
 use super::graph::Graph;
 use super::job::Job;
+use super::layout::Layout;
 use crate::mix::{Tenure, Timeline};
 
 /// What one run gave.
@@ -31,6 +34,8 @@ struct Core {
     holding: Option<Holding>,
     /// When its thread or its yield delay ends. Any other entry in the calendar is stale.
     due: Option<Time>,
+    /// Whether `due` allows for a busy sibling.
+    is_slowed: bool,
     /// Whose data is in its cache.
     last_user: Option<(JobId, WorkerId, App)>,
 }
@@ -57,6 +62,7 @@ enum State {
 struct Engine<'a> {
     setup: &'a Setup,
     allocator: Allocator,
+    topology: Topology,
     now: Time,
     calendar: BinaryHeap<Reverse<(Time, CoreId)>>,
     cores: Vec<Core>,
@@ -78,9 +84,11 @@ struct Engine<'a> {
 /// Starts `apps` together. With `steady`, each finished job is replaced at once, until every place
 /// in the mix has finished that many.
 pub(crate) fn run(setup: &Setup, apps: &[App], policy: Policy, steady: Option<usize>) -> Outcome {
+    let topology = (setup.layout).map_or_else(|| Topology::flat(setup.cores), Layout::topology);
     let mut engine = Engine {
         setup,
-        allocator: Allocator::new(policy, setup.cores, setup.settings),
+        allocator: Allocator::with_topology(policy, topology.clone(), setup.settings),
+        topology,
         now: Time(0),
         calendar: BinaryHeap::new(),
         cores: vec![Core::default(); setup.cores],
@@ -171,6 +179,11 @@ impl<'a> Engine<'a> {
     }
 
     fn state_demand(&mut self, id: JobId) {
+        if self.allocator.adapts_delay()
+            && let Some(gaps) = &self.jobs[id.0 as usize].ended_gaps(self.now, self.setup.cores)
+        {
+            self.record(Event::Idled { job: id, gaps });
+        }
         let job = &self.jobs[id.0 as usize];
         self.waiting.clear();
         self.waiting.extend(job.waiting(self.setup.cores));
@@ -237,6 +250,8 @@ impl<'a> Engine<'a> {
         if self.grants == Timeline::MOST_TENURES {
             self.timeline_end = Some(now);
         }
+        let took = Duration::from_nanos(self.setup.costs.path_ns);
+        self.record(Event::Switched { job: to, took });
         self.seat(core, worker);
         self.find_work(core);
     }
@@ -248,6 +263,7 @@ impl<'a> Engine<'a> {
         self.unseat(core);
         self.book(core);
         self.core(core).holding = None;
+        self.pace_sibling(core);
         if self.timeline_end.is_none_or(|end| holding.granted < end) {
             self.tenures.push(Tenure {
                 core: core.0 as usize,
@@ -265,6 +281,7 @@ impl<'a> Engine<'a> {
         let Holding { job, state, .. } = *self.holding(core);
         let spent = now.since(mem::replace(&mut self.holding(core).since, now));
         self.core(core).due = None;
+        self.core(core).is_slowed = false;
         self.busy -= usize::from(state == State::Busy);
         let job = self.job(job);
         if state == State::Busy {

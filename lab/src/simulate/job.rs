@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use minos_apps::App;
-use minos_policies::{Account, CoreId, Time, Waiting, WorkerId};
+use minos_policies::{Account, CoreId, Gaps, Time, Waiting, WorkerId};
 
 use super::graph::{Graph, Thread};
 
@@ -33,6 +33,10 @@ pub(super) struct Job<'a> {
     /// How many of those it is willing to yield.
     pub willing: usize,
     pub busy: usize,
+    /// When each idle gap that has not ended began, the latest on top.
+    open_gaps: Vec<Time>,
+    /// How many cores it last had work for.
+    had_work_for: usize,
 }
 
 impl<'a> Job<'a> {
@@ -50,6 +54,8 @@ impl<'a> Job<'a> {
             idle: Vec::new(),
             willing: 0,
             busy: 0,
+            open_gaps: Vec::new(),
+            had_work_for: 0,
         }
     }
 
@@ -60,6 +66,20 @@ impl<'a> Job<'a> {
             self.workers.resize(index + 1, Worker::default());
         }
         &mut self.workers[index]
+    }
+
+    /// The idle gaps that end now, on a machine of `cores`. One begins when the job has work for a
+    /// core less, and ends when it has work for one more.
+    pub fn ended_gaps(&mut self, now: Time, cores: usize) -> Option<Gaps> {
+        let work = (self.busy + self.suspended.len() + self.graph.queued()).min(cores);
+        let before = std::mem::replace(&mut self.had_work_for, work);
+        let open = (self.open_gaps.len() + before).saturating_sub(work);
+        let mut gaps = None::<Gaps>;
+        for &start in self.open_gaps.iter().skip(open) {
+            gaps.get_or_insert_default().add(now.since(start));
+        }
+        self.open_gaps.resize(open, now);
+        gaps
     }
 
     /// A core counts until the job is willing to yield it.

@@ -6,6 +6,7 @@ mod engine;
 mod fit;
 mod graph;
 mod job;
+mod layout;
 mod recording;
 mod symmetry;
 #[cfg(test)]
@@ -20,6 +21,7 @@ use serde::{Deserialize, Serialize};
 
 pub use comparison::{Comparison, Quantity, compare};
 pub use fit::fit;
+pub use layout::Layout;
 pub use recording::Recording;
 pub use symmetry::Parameters;
 pub use validation::{Prediction, Validation};
@@ -38,6 +40,8 @@ const STEADY_COMPLETIONS: usize = 8;
 pub struct Setup {
     pub(crate) machine: Machine,
     pub(crate) cores: usize,
+    /// None if all other cores are equally far away.
+    layout: Option<Layout>,
     settings: Settings,
     costs: Costs,
     recording: Recording,
@@ -90,6 +94,7 @@ impl Setup {
         Self {
             machine: Machine::Host,
             cores: crate::paper::PROCESSORS,
+            layout: None,
             settings,
             costs: Costs::host(profile, penalties, settings.quantum.as_secs_f64() * 1e3),
             recording,
@@ -102,7 +107,35 @@ impl Setup {
     /// The same with 1 to [`MOST_CORES`](Self::MOST_CORES) cores.
     pub fn with_cores(mut self, cores: usize) -> Self {
         self.cores = cores.clamp(1, Self::MOST_CORES);
+        self.layout = None;
         self
+    }
+
+    /// The same on a machine of this shape, where distances and busy siblings have their costs.
+    pub fn with_layout(mut self, layout: Layout) -> Self {
+        self.cores = layout.topology().cores();
+        self.layout = Some(layout);
+        self
+    }
+
+    /// The same, except that `adaptive` keeps to the fixed yield delay.
+    pub fn with_fixed_delay(mut self) -> Self {
+        self.settings.fixes_yield_delay = true;
+        self
+    }
+
+    /// The recording in the source with its durations divided by `divisor`, at the default costs.
+    /// It is the same on every host.
+    pub fn reference(divisor: u64) -> Self {
+        let (mut traces, divisor) = (symmetry::SHAPES.clone(), divisor.max(1));
+        for phase in traces.iter_mut().flat_map(|trace| &mut trace.phases) {
+            let times = phase.threads_ns.iter_mut().chain([&mut phase.serial_ns]);
+            times.for_each(|time| *time = time.div_ceil(divisor));
+        }
+        Self {
+            workloads_note: format!("Durations are the stored recording's, divided by {divisor}."),
+            ..Self::host(Recording::new(Default::default(), traces), None, None)
+        }
     }
 
     /// Runs each mix under each policy, and calls `starting` before each run. With `steady`,
@@ -172,7 +205,7 @@ impl Setup {
     fn notes(&self, steady: bool) -> Vec<String> {
         let mut notes = vec![
             format!(
-                "Every figure is simulated, with a quantum of {:?} and a yield delay of {:?}.",
+                "Every figure is simulated, with a quantum of {:?} and a fixed yield delay of {:?}.",
                 self.settings.quantum, self.settings.yield_delay
             ),
             self.workloads_note.clone(),
@@ -181,6 +214,7 @@ impl Setup {
              step and leave a policy nothing to trade."
                 .into(),
         ];
+        notes.extend(self.layout.map(Layout::note));
         if steady {
             notes.push(format!(
                 "Each finished job was replaced at once. Figures are means over at least \

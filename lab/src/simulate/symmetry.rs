@@ -12,10 +12,12 @@ use crate::paper;
 
 /// An assumption: DYNIX's quantum. The paper does not say how often priorities were reviewed.
 const QUANTUM: Duration = Duration::from_millis(100);
+/// What `adaptive` allows for a refill: about P_NA in Table 1.
+const CACHE_REFILL: Duration = Duration::from_millis(2);
 const PHASES_PER_STEP: usize = 4;
 
 /// Printed by the `record` example of `minos-apps`. Only its proportions are used.
-static SHAPES: LazyLock<Vec<Trace>> = LazyLock::new(|| {
+pub(super) static SHAPES: LazyLock<Vec<Trace>> = LazyLock::new(|| {
     serde_json::from_str(include_str!("symmetry-recording.json")).expect("the tests read it")
 });
 
@@ -52,9 +54,12 @@ impl Parameters {
         Setup {
             machine: Machine::Symmetry,
             cores: paper::PROCESSORS,
+            layout: None,
             settings: Settings {
                 quantum: QUANTUM,
                 yield_delay: Duration::from_secs_f64(self.yield_delay_ms / 1e3),
+                cache_refill: CACHE_REFILL,
+                ..Settings::default()
             },
             costs: Costs::symmetry(),
             recording: Recording::new(Scale::default(), traces.collect()),

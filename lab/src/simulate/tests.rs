@@ -196,3 +196,64 @@ fn first_formats_still_open() {
     let validation: Validation = load(&fixtures.join("validation-v1.json")).unwrap();
     assert_eq!(validation.mean_error_percent(), Some(25.0));
 }
+
+#[test]
+fn busy_siblings_slow_each_other_under_every_policy() {
+    for policy in Policy::all() {
+        for (layout, seconds) in [("1x2x1", 0.32), ("1x1x2", 0.32 * 1.6)] {
+            let setup = toy(1).with_layout(layout.parse().unwrap());
+            assert_near(
+                run(&setup, "matrix", policy.name()).jobs[0].response_s,
+                seconds,
+            );
+        }
+    }
+}
+
+#[test]
+fn thread_speeds_up_when_its_sibling_finishes() {
+    let mut setup = toy(1).with_layout("1x1x2".parse().unwrap());
+    setup.recording.traces[1].phases[0].threads_ns = vec![30 * MS, 10 * MS];
+    assert_near(
+        run(&setup, "matrix", "dynamic").jobs[0].response_s,
+        0.016 + 0.020,
+    );
+}
+
+#[test]
+fn worker_on_another_socket_pays_more_for_its_data() {
+    let work_s = |layout: &str| {
+        let costs = Costs::host(None, None, 20.0);
+        let setup = Setup { costs, ..toy(1) }.with_layout(layout.parse().unwrap());
+        total(&run(&setup, "matrix", "dynamic"), |it| it.work_s)
+    };
+    assert_near(work_s("2x1x1") - work_s("1x2x1"), 150e-6);
+}
+
+#[test]
+fn adaptive_learns_not_to_wait_through_long_serial_phases() {
+    let mut setup = toy(16);
+    setup.recording.traces[2].phases = vec![phase(6, 8, 3, None); 50];
+    let waste_s = |setup: &Setup| total(&run(setup, "gravity,matrix", "adaptive"), |it| it.waste_s);
+    let fitted = waste_s(&setup);
+    setup.settings.fixes_yield_delay = true;
+    setup.settings.yield_delay = Duration::from_micros(100);
+    assert!(fitted < waste_s(&setup));
+}
+
+#[test]
+fn impossible_topology_is_refused_with_the_presets() {
+    for text in [
+        "",
+        "2x8",
+        "0x8x2",
+        "2x8x3",
+        "2x4096x2",
+        "18446744073709551615x2x2",
+    ] {
+        assert!(
+            text.parse::<Layout>().unwrap_err().contains("server-64"),
+            "{text}"
+        );
+    }
+}

@@ -129,6 +129,7 @@ impl Roster {
 
         let asking = self.loose.len() + self.ready.len() + unmet.min(self.idle.len());
         let demand = (self.seated + asking).min(max_cores);
+        self.gaps.follow_demand(demand, &self.link.region);
         let is_news = self.link.region.demand().publish(demand as u32);
         if demand > self.seated && (is_news || self.owes_ring) {
             (self.errands.ring_daemon, self.owes_ring) = (true, false);

@@ -6,6 +6,7 @@
 
 mod applicant;
 mod balance;
+mod gaps;
 mod inherited;
 mod link;
 mod roster;

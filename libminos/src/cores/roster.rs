@@ -8,6 +8,7 @@ use minos_protocol::{Core, Phase, Wish, Worker};
 
 use super::Link;
 use super::balance::Errands;
+use super::gaps::OpenGaps;
 use crate::threads::{Mailbox, RawDeque};
 
 /// Past this many workers beyond its cores, a job's blocking calls stop taking one each.
@@ -96,6 +97,7 @@ pub(crate) struct Roster {
     pub(super) is_steward_dozing: bool,
     pub(super) is_closing: bool,
     pub(super) errands: Errands,
+    pub(super) gaps: OpenGaps,
     critical: Option<Worker>,
 }
 
@@ -118,6 +120,7 @@ impl Roster {
             is_steward_dozing: false,
             is_closing: false,
             errands: Errands::default(),
+            gaps: OpenGaps::default(),
             critical: None,
         };
         roster.find_willing_cores();
@@ -249,6 +252,7 @@ impl Roster {
 
     /// Lists the cores that the job holds with no worker on them.
     pub(super) fn find_willing_cores(&mut self) {
+        self.gaps.reset(self.link.region.shape().cores.into());
         self.willing.clear();
         self.willing.reserve(self.link.region.shape().cores.into());
         let cores = self.link.region.cores();

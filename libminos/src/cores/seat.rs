@@ -29,6 +29,8 @@ pub(crate) struct Seat {
     unpinned_cpus: CpuSet,
     may_be_pinned: Cell<bool>,
     seated_at: Cell<u64>,
+    /// When the last spin began, if it found no work.
+    idle_since: Cell<Option<u64>>,
     cache: WordCache,
 }
 
@@ -78,6 +80,7 @@ impl Seat {
             unpinned_cpus,
             may_be_pinned: Cell::new(has_inherited),
             seated_at: Cell::new(0),
+            idle_since: Cell::new(None),
             cache: WordCache::new(roster.link.clone()),
         };
         (seat, mailbox, deque)
@@ -165,6 +168,9 @@ impl Seat {
                 }
                 return self.sit(roster, core);
             }
+            if let Some(start) = self.idle_since.take().filter(|_| may_sleep) {
+                roster.gaps.open(start);
+            }
             let standing = match (may_sleep, self.is_guest) {
                 (false, _) => Standing::Ready(clock::now()),
                 (true, false) => Standing::Idle,
@@ -213,6 +219,15 @@ impl Seat {
     pub fn end_idling(&self, now: u64) {
         self.cache
             .with(|link, core| core.map(|core| link.core(core).idle().stop(now)));
+    }
+
+    /// Counts the idle gap of a spin that found work. Any other gap goes on while the worker rests.
+    pub fn note_gap(&self, start: u64, idle: u64, has_ended: bool) {
+        self.idle_since.set((!has_ended).then_some(start));
+        if has_ended {
+            self.cache
+                .with(|link, _| link.region.gaps().map(|it| it.add(idle)));
+        }
     }
 
     /// Whether a worker that has been without work for `idle` nanoseconds may still keep its core.
@@ -347,6 +362,7 @@ impl Seat {
             return self.lie_down(roster);
         };
         roster.link.core(core).idle().stop(now);
+        roster.link.core(core).note_start(now);
         self.seated_at.set(now);
         self.sit(roster, core)
     }

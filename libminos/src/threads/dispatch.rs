@@ -221,6 +221,7 @@ impl Context {
         }
         self.pool.queues.change_appetite(1, 0);
         self.seat.end_idling(start + idle);
+        self.seat.note_gap(start, idle, next.is_some());
         next
     }
 }

@@ -68,6 +68,7 @@ impl Exchange {
             },
             vitals: Vitals::default(),
             has_rung: false,
+            gaps_due: 0,
             threads: Default::default(),
         };
         let welcome = Welcome {
@@ -133,6 +134,9 @@ impl Exchange {
         );
         job.region
             .set_yield_delay(self.allocator.yield_delay(slot.id()));
+        if self.allocator.adapts_delay() {
+            job.region.ask_for_gaps();
+        }
         self.to_read.push(slot);
     }
 

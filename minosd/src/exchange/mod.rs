@@ -4,6 +4,7 @@
 //! Each [`Exchange::step`] tells the allocator what the jobs have done, lets it decide, and moves
 //! the desks towards its decisions.
 
+mod adapt;
 mod admit;
 mod observe;
 mod report;
@@ -116,7 +117,7 @@ impl Exchange {
         let shape = Shape::for_cores(plan.cpus.len());
         let (board, board_fd) = Board::create(MAX_JOBS, shape)?;
         Ok(Self {
-            allocator: Allocator::new(plan.policy, plan.cpus.len(), plan.settings),
+            allocator: Allocator::with_topology(plan.policy, plan.topology.clone(), plan.settings),
             desks: vec![Desk::default(); plan.cpus.len()],
             plan,
             shape,

@@ -23,6 +23,7 @@ impl Exchange {
         to_read.dedup();
         for slot in to_read.drain(..) {
             self.observe_demand(slot, &reserved, now);
+            self.adapt_delay(slot, now);
         }
         (self.to_read, self.scratch.reserved) = (to_read, reserved);
     }

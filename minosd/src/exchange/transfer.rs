@@ -179,6 +179,7 @@ impl Exchange {
         let (total, idle) = job.tenure(core, tenure.since, end);
         job.ledger.account.held(total, idle);
         let pid = job.pid.0;
+        self.time_switch(core, tenure, end);
         if let Some(log) = self.plan.tenures.as_ref().filter(|_| tenure.is_logged) {
             log.push(crate::Tenure {
                 core: core.index(),

@@ -23,8 +23,10 @@ impl Allocator {
             None => job.newest = older,
         }
         job.held -= 1;
+        job.cores.remove(core);
         job.willing.remove(core);
         self.offered.remove(core);
+        self.tell_siblings(core);
         self.reindex(owner);
         Some(owner)
     }
@@ -42,6 +44,7 @@ impl Allocator {
         let from = self.detach(core);
         let job = self.job_mut(to)?;
         job.held += 1;
+        job.cores.insert(core);
         let older = job.newest.replace(core);
         if let Some(older) = older {
             self.cores[older.index()].newer = Some(core);
@@ -50,6 +53,7 @@ impl Allocator {
         (slot.owner, slot.older) = (Some(to), older);
         self.unallocated.remove(core);
         self.newly_available.remove(core);
+        self.tell_siblings(core);
         self.reindex(to);
         from
     }
@@ -68,6 +72,7 @@ impl Allocator {
             self.offered.insert(core);
             self.newly_available.insert(core);
         }
+        self.tell_siblings(core);
         self.reindex(owner);
     }
 

@@ -151,7 +151,10 @@ impl Allocator {
     /// its price exceeds `bid`.
     fn held_by_largest_job(&self, taker: &Job, bid: Price) -> Option<(CoreId, Tier)> {
         let outranked = |Reverse(price): Reverse<Price>| price.exceeds(bid);
-        let core_of = |_, id| self.core_to_give_up(self.job(id)?, taker);
+        let core_of = |Reverse(price), id| match self.policy.rules().weighs_distance {
+            true => self.nearest_to_preempt(self.job(id)?, price, taker, bid),
+            false => self.core_to_give_up(self.job(id)?, taker),
+        };
         let (Reverse(price), _, core) = self.holders.find(outranked, core_of)?;
         Some((core, price.tier))
     }
@@ -181,9 +184,12 @@ impl Allocator {
         }: Grant,
         actions: &mut Vec<Action>,
     ) {
-        let affinity = self.policy.rules().affinity;
-        let worker = self.job_mut(to).and_then(|job| {
-            let worker = worker.or_else(|| job.worker_for(core, affinity))?;
+        let rules = self.policy.rules();
+        let worker = self.jobs[to.index()].as_mut().and_then(|job| {
+            let worker = worker.or_else(|| match rules.weighs_distance {
+                true => job.nearest_worker(core, &self.topology),
+                false => job.worker_for(core, rules.affinity),
+            })?;
             job.stop_waiting(worker);
             Some(worker)
         });

@@ -74,20 +74,29 @@ impl Allocator {
 
         // The workers just named are in the same order as `waiting`, so one pass skips them.
         let mut named = start..successors.len();
-        let mut busy = cores.iter().filter(|&core| self.is_busy(core));
+        let mut next_busy = |last| loop {
+            let core = match self.policy.rules().weighs_distance {
+                true => self.nearest(job, last, |index| cores.word(index))?,
+                false => cores.iter().next()?,
+            };
+            cores.remove(core);
+            if self.is_busy(core) {
+                return Some(core);
+            }
+        };
         for entry in &job.waiting {
             if successors.len() - start == job.standing.short {
                 return;
             }
             if !named.is_empty() && successors[named.start].worker == entry.worker {
                 named.start += 1;
-            } else if let Some(core) = busy.next() {
+            } else if let Some(core) = next_busy(entry.last_core) {
                 successors.push(successor(core, entry.worker));
             }
         }
     }
 
-    fn is_busy(&self, core: CoreId) -> bool {
+    pub(super) fn is_busy(&self, core: CoreId) -> bool {
         let owner = self.owner(core).and_then(|owner| self.job(owner));
         owner.is_some_and(|job| !job.willing.contains(core))
     }

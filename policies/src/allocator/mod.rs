@@ -3,15 +3,17 @@
 mod books;
 mod decide;
 mod forecast;
+mod nearby;
 mod record;
 
 use std::cmp::Reverse;
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::credit::{GAIN, Price, Tariff, Usage};
 use crate::job::Job;
 use crate::ranking::Ranking;
-use crate::{CoreId, CoreSet, JobId, Policy, Settings, Time, WorkerId};
+use crate::{CoreId, CoreSet, JobId, Policy, Settings, Time, Topology, WorkerId};
 
 /// Decides which job has which core.
 ///
@@ -22,6 +24,7 @@ use crate::{CoreId, CoreSet, JobId, Policy, Settings, Time, WorkerId};
 pub struct Allocator {
     policy: Policy,
     settings: Settings,
+    topology: Arc<Topology>,
     /// The latest time that the driver has given.
     now: Time,
 
@@ -31,6 +34,8 @@ pub struct Allocator {
     unallocated: CoreSet,
     /// Cores willing to yield whose owners hold more than they demand.
     offered: CoreSet,
+    /// Cores with a busy sibling. Only a policy that weighs distance keeps this.
+    beside_busy: CoreSet,
     /// Cores that became available since the last decision, for A.1.
     newly_available: CoreSet,
     /// Whether some job may hold cores beyond its limits.
@@ -73,15 +78,28 @@ struct Task {
 impl Allocator {
     /// An allocator with no jobs and `cores` cores (at most 65,536), all online.
     pub fn new(policy: Policy, cores: usize, settings: Settings) -> Self {
-        let online = CoreSet::full(cores);
+        Self::with_topology(policy, Topology::flat(cores), settings)
+    }
+
+    /// The same, on a machine whose cores are not all equally far apart.
+    pub fn with_topology(policy: Policy, topology: Topology, settings: Settings) -> Self {
+        let online = CoreSet::full(topology.cores());
+        let settings = Settings {
+            cache_refill: settings
+                .cache_refill
+                .saturating_mul(topology.refill_factor()),
+            ..settings
+        };
         Self {
             policy,
             settings: settings.clamped(),
+            topology: Arc::new(topology),
             now: Time(0),
             cores: vec![Core::default(); online.len()],
             unallocated: online.clone(),
             online,
             offered: CoreSet::new(),
+            beside_busy: CoreSet::new(),
             newly_available: CoreSet::new(),
             limits_changed: false,
             jobs: Vec::new(),
@@ -138,11 +156,17 @@ impl Allocator {
 
     /// How long `job` should keep an idle core before it is willing to yield it.
     pub fn yield_delay(&self, job: JobId) -> Duration {
-        if self.policy.delays_yield() && self.job(job).is_some() {
-            self.settings.yield_delay
-        } else {
-            Duration::ZERO
+        match self.job(job).filter(|_| self.policy.delays_yield()) {
+            Some(job) if self.adapts_delay() => job.patience.delay(&self.settings),
+            Some(_) => self.settings.yield_delay,
+            None => Duration::ZERO,
         }
+    }
+
+    /// Whether [`Idled`](crate::Event::Idled) and [`Switched`](crate::Event::Switched) can change
+    /// a yield delay. If not, a driver need not gather them.
+    pub fn adapts_delay(&self) -> bool {
+        self.policy.rules().adapts_delay && !self.settings.fixes_yield_delay
     }
 
     fn job(&self, job: JobId) -> Option<&Job> {

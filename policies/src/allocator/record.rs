@@ -35,6 +35,17 @@ impl Allocator {
             Event::Reclaimed { core } => self.set_willing(core, false),
             Event::Released { core } => self.release(core),
             Event::HandedOver { core, to, worker } => self.hand_over(core, to, worker),
+            Event::Idled { job, gaps } => {
+                let (now, quantum) = (self.now, self.settings.quantum);
+                if let Some(job) = self.job_mut(job) {
+                    job.patience.note_gaps(gaps, now, quantum);
+                }
+            }
+            Event::Switched { job, took } => {
+                if let Some(job) = self.job_mut(job) {
+                    job.patience.note_switch(took);
+                }
+            }
             Event::Online { cores } => self.set_online(cores),
         }
     }
@@ -83,6 +94,12 @@ impl Allocator {
         job.max_parallelism = max_parallelism.max(1);
         job.allowed.clone_from(allowed);
         job.usable = allowed.intersection(&self.online);
+        job.waiting
+            .reserve(job.limit().saturating_sub(job.waiting.len()));
+        let home = self.topology.spread(id.0);
+        job.home = (home.filter(|&core| allowed.contains(core)))
+            .or(job.usable.iter().next())
+            .or(home);
         self.limits_changed |= job.held > 0;
         self.reindex(id);
     }

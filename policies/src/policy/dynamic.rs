@@ -7,10 +7,13 @@ use crate::{Allocator, CoreId, Rule};
 pub(super) const RULES: Rules = Rules {
     name: "dynamic",
     summary: "cores follow demand at once, with no regard for caches",
+    is_published: true,
     follows_demand: true,
     weighs_credit: true,
     affinity: false,
+    weighs_distance: false,
     delays_yield: false,
+    adapts_delay: false,
     available_core: least_valuable_core,
     first_claim: |_, _| None,
     preemption: Some(Rule::D3),

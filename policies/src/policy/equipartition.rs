@@ -10,10 +10,13 @@ use crate::Rule;
 pub(super) const RULES: Rules = Rules {
     name: "equipartition",
     summary: "equal shares that change only when a job arrives or leaves",
+    is_published: true,
     follows_demand: false,
     weighs_credit: false,
     affinity: true,
+    weighs_distance: false,
     delays_yield: false,
+    adapts_delay: false,
     available_core: |allocator, job| Some((allocator.unallocated(job)?, Rule::Equipartition)),
     first_claim: |_, _| None,
     preemption: Some(Rule::Equipartition),

@@ -20,19 +20,26 @@ register! {
     dyn_aff,
     dyn_aff_nopri,
     dyn_aff_delay,
+    adaptive,
 }
 
 /// Everything in which one policy may differ from another.
 pub(crate) struct Rules {
     pub name: &'static str,
     pub summary: &'static str,
+    /// Whether it is one of the paper's.
+    pub is_published: bool,
     /// Whether a job wants its current demand, as opposed to its maximum parallelism.
     pub follows_demand: bool,
     /// Whether past usage counts towards priority.
     pub weighs_credit: bool,
     /// Whether a worker is matched with the core that it last ran on.
     pub affinity: bool,
+    /// Whether workers, preempted cores and successors are chosen by cache distance.
+    pub weighs_distance: bool,
     pub delays_yield: bool,
+    /// Whether the yield delay is fitted to each job.
+    pub adapts_delay: bool,
     /// The core that a requesting job gets without preempting anybody.
     pub available_core: fn(&Allocator, &Job) -> Option<(CoreId, Rule)>,
     /// The task that gets an available core ahead of the highest-priority request.
@@ -46,9 +53,14 @@ pub(crate) struct Rules {
 pub struct Policy(&'static Rules);
 
 impl Policy {
-    /// Every policy, in the paper's order.
+    /// Every policy, the paper's first and in its order.
     pub fn all() -> &'static [Policy] {
         ALL
+    }
+
+    /// Whether it is one of the paper's five.
+    pub fn is_published(self) -> bool {
+        self.0.is_published
     }
 
     /// The name that users type, such as `dyn-aff`.

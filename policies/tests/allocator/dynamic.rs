@@ -107,7 +107,7 @@ fn dynamic_activates_the_first_worker_whatever_the_core() {
 }
 
 #[test]
-fn only_dyn_aff_delay_delays_a_yield() {
+fn of_the_papers_five_only_dyn_aff_delay_delays_a_yield() {
     let yield_delay = Duration::from_micros(750);
     for name in [
         "equipartition",

@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use minos_policies::{Action, CoreId, CoreSet, Event, JobId, Policy, Successor, Waiting, WorkerId};
+use minos_policies::{
+    Action, CoreId, CoreSet, Event, JobId, Place, Policy, Successor, Topology, Waiting, WorkerId,
+};
 use proptest::prelude::*;
 use proptest::sample::select;
 
@@ -101,7 +103,13 @@ struct World {
 impl World {
     /// Plays the history, and calls `check` after every decision.
     fn replay((policy, cores, batches): (Policy, usize, Vec<Vec<Step>>), check: impl Fn(&World)) {
-        let machine = Machine::new(policy.name(), cores);
+        // Ragged, so that groups straddle words and some cores have no sibling.
+        let places = (0..cores as u32).map(|core| Place {
+            node: core / 50 % 2,
+            cache: core / 5 % 10,
+            physical_core: core / 2,
+        });
+        let machine = Machine::shaped(policy.name(), Topology::new(places));
         let mut world = Self {
             machine,
             jobs: BTreeMap::new(),
@@ -376,7 +384,7 @@ proptest! {
 
     #[test]
     fn forecast_agrees_with_decide(history in history()) {
-        let affinity = history.0.name().contains("aff");
+        let affinity = history.0.name().contains("aff") || history.0.name() == "adaptive";
         World::replay(history, |world| {
             let forecast = world.machine.forecast();
             let (mut cores, mut workers) = (HashSet::new(), HashSet::new());

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use minos_policies::{
     Action, Allocator, CoreId, CoreSet, Event, JobId, Policy, Rule, Settings, Successor, Time,
-    Waiting, WorkerId,
+    Topology, Waiting, WorkerId,
 };
 use proptest::test_runner::{Config, RngSeed};
 
@@ -12,7 +12,7 @@ pub const A: JobId = JobId(0);
 pub const B: JobId = JobId(1);
 pub const C: JobId = JobId(2);
 pub const QUANTUM: u64 = 20_000_000;
-pub const WITH_PRIORITIES: [&str; 3] = ["dynamic", "dyn-aff", "dyn-aff-delay"];
+pub const WITH_PRIORITIES: [&str; 4] = ["dynamic", "dyn-aff", "dyn-aff-delay", "adaptive"];
 
 pub fn seeded(cases: u32) -> Config {
     Config {
@@ -71,6 +71,14 @@ impl Machine {
             ..Settings::default()
         };
         Self::with(policy(name), cores, settings)
+    }
+
+    pub fn shaped(name: &str, topology: Topology) -> Self {
+        let flat = Self::new(name, topology.cores());
+        Self {
+            allocator: Allocator::with_topology(policy(name), topology, Settings::default()),
+            ..flat
+        }
     }
 
     pub fn with(policy: Policy, cores: usize, settings: Settings) -> Self {

@@ -1,5 +1,6 @@
 //! The allocator as a driver sees it, on virtual cores and virtual time.
 
+mod adaptive;
 mod affinity;
 mod dynamic;
 mod equipartition;

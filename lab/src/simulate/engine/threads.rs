@@ -1,6 +1,6 @@
 //! What a job does with the cores that it holds.
 
-use minos_policies::{CoreId, Event, JobId, WorkerId};
+use minos_policies::{CoreId, Distance, Event, JobId, WorkerId};
 
 use super::{Engine, Holding, State};
 use crate::simulate::graph::Next;
@@ -66,7 +66,7 @@ impl Engine<'_> {
         if let Some(thread) = worker.thread {
             let owed_ns = std::mem::take(&mut worker.owed_ns);
             self.enter(core, State::Busy);
-            self.schedule(core, owed_ns + thread.left_ns);
+            self.work_for(core, owed_ns + thread.left_ns);
         } else if let delay = self.allocator.yield_delay(id)
             && !delay.is_zero()
         {
@@ -89,6 +89,7 @@ impl Engine<'_> {
             job.idle.push(core);
             job.willing += usize::from(state == State::Willing);
         }
+        self.pace_sibling(core);
         // Later actions of the same decision may already have given the core to another job.
         if self.allocator.owner(core) == Some(id) {
             match (before, state) {
@@ -107,7 +108,10 @@ impl Engine<'_> {
         let owner = holding.job;
         let app = self.job(owner).app;
         let before = self.core(core).last_user.replace((owner, id, app));
-        let job = self.job(owner);
+        let job = &mut self.jobs[owner.0 as usize];
+        // A new worker's data is where the main thread left it.
+        let data = job.worker(id).last_core.or(job.worker(MAIN).last_core);
+        let distance = data.map_or(Distance::Cache, |it| self.topology.distance(it, core));
         job.suspended.retain(|&(it, _)| it != id);
         let worker = job.worker(id);
         worker.on_core = true;
@@ -115,7 +119,7 @@ impl Engine<'_> {
         worker.owed_ns = match before.filter(|_| returns) {
             Some(user) if user == (owner, id, app) => costs.path_ns,
             Some((_, _, other)) => costs.with_affinity_ns(app, other),
-            None => costs.without_affinity_ns(app),
+            None => costs.without_affinity_ns(app, distance),
         };
         if self.allocator.owner(core) == Some(owner) {
             self.record(Event::Running { core, worker: id });
@@ -127,12 +131,12 @@ impl Engine<'_> {
         let Holding {
             job, worker: id, ..
         } = *self.holding(core);
-        let (now, due) = (self.now, self.core(core).due);
+        let (now, left_ns) = (self.now, self.work_left(core));
         let job = self.job(job);
         let worker = job.worker(id);
         worker.on_core = false;
-        if let (Some(thread), Some(due)) = (&mut worker.thread, due) {
-            thread.left_ns = thread.left_ns.min(due.0 - now.0);
+        if let (Some(thread), Some(left_ns)) = (&mut worker.thread, left_ns) {
+            thread.left_ns = thread.left_ns.min(left_ns);
             job.suspended.push_back((id, now));
         }
     }

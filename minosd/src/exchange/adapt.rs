@@ -1,0 +1,90 @@
+//! Gathering what a policy needs to fit each job's yield delay.
+
+use std::time::Duration;
+
+use minos_policies::{Event, Gaps, Time};
+use minos_protocol::Core;
+
+use super::{Exchange, Slot, Tenure};
+
+/// The least time between readings of one job's gaps, in nanoseconds.
+const PERIOD: u64 = 2_000_000;
+
+impl Exchange {
+    /// Reads a job's new gaps and gives it its next delay. The daemon never wakes just for this.
+    pub(super) fn adapt_delay(&mut self, slot: Slot, now: u64) {
+        let Some(Some(job)) = self.jobs.get_mut(usize::from(slot.0)) else {
+            return;
+        };
+        if !self.allocator.adapts_delay() || now < job.gaps_due {
+            return;
+        }
+        job.gaps_due = now + PERIOD;
+        let gaps = &Gaps(job.region.gaps().map(|it| it.take()).unwrap_or_default());
+        let id = slot.id();
+        self.allocator
+            .record(Time(now), Event::Idled { job: id, gaps });
+        let delay = self.allocator.yield_delay(id);
+        tracing::trace!(pid = job.pid.0, ?gaps, ?delay);
+        job.region.set_yield_delay(delay);
+    }
+
+    /// Reports how long the first worker of a finished tenure took to start.
+    pub(super) fn time_switch(&mut self, core: Core, tenure: Tenure, end: u64) {
+        let Some(job) = self
+            .job(tenure.job)
+            .filter(|_| self.allocator.adapts_delay())
+        else {
+            return;
+        };
+        let started = job.core(core).started_at();
+        if (tenure.since..=end).contains(&started) {
+            let (job, took) = (
+                tenure.job.id(),
+                Duration::from_nanos(started - tenure.since),
+            );
+            tracing::trace!(?job, ?took, "switched");
+            self.record(end, Event::Switched { job, took });
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::net::UnixStream;
+
+    use minos_protocol::message::Join;
+
+    use super::*;
+    use crate::{Config, Cpus};
+
+    /// A job's delay in microseconds after it has reported one gap of `gap_ns`, if it is asked to.
+    fn delay_after(gap_ns: u64, yield_delay: Option<Duration>) -> u128 {
+        let config = Config {
+            policy: "adaptive".parse().unwrap(),
+            cpus: Cpus::Virtual(1),
+            yield_delay,
+            ..Config::default()
+        };
+        let mut exchange = Exchange::new(config.plan().unwrap()).unwrap();
+        let (stream, _peer) = UnixStream::pair().unwrap();
+        let join = Join {
+            name: "job".into(),
+            cpus: "0".into(),
+            max_cores: None,
+        };
+        let (slot, ..) = exchange.admit(&join, &stream, 1).unwrap();
+        let counts = exchange.job(slot).unwrap().region.gaps();
+        assert_eq!(counts.is_some(), yield_delay.is_none());
+        counts.inspect(|it| it.add(gap_ns));
+        exchange.step(2);
+        exchange.job(slot).unwrap().region.yield_delay().as_micros()
+    }
+
+    #[test]
+    fn reported_gaps_set_the_delay_unless_it_is_given() {
+        assert_eq!(delay_after(20_000, None), 32);
+        assert_eq!(delay_after(u64::MAX, None), 0);
+        assert_eq!(delay_after(20_000, Some(Duration::from_micros(7))), 7);
+    }
+}

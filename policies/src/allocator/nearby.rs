@@ -1,0 +1,117 @@
+//! Chooses cores by cache distance. Which job is served is decided elsewhere.
+//!
+//! A set of candidates is a function from a word's index to its bits, so a search reads only the
+//! words of the cache or node that it looks in.
+
+use super::Allocator;
+use crate::credit::Price;
+use crate::job::Job;
+use crate::{CoreId, Distance, Rule};
+
+/// How many cores of one cache D.3 looks at for a holder as dear as the dearest.
+const NEIGHBOURS: usize = 16;
+
+impl Allocator {
+    /// An available core for `job`: a whole physical core if there is one, and the nearest such.
+    pub(crate) fn nearest_available(&self, job: &Job) -> Option<(CoreId, Rule)> {
+        let available = |i| (self.unallocated.word(i) | self.offered.word(i)) & job.usable.word(i);
+        let whole = |i| available(i) & !self.beside_busy.word(i);
+        let last = job.waiting.first().and_then(|entry| entry.last_core);
+        let core =
+            (self.nearest(job, last, whole)).or_else(|| self.nearest(job, last, available))?;
+        let rule = match self.owner(core) {
+            _ if Some(core) == last => Rule::A2,
+            None => Rule::D1,
+            Some(_) => Rule::D2,
+        };
+        Some((core, rule))
+    }
+
+    /// The candidate nearest to a worker that last ran on `last`, or else to the rest of its job.
+    /// Among equals, an unallocated core comes first, as D.1 comes before D.2.
+    pub(super) fn nearest(
+        &self,
+        job: &Job,
+        last: Option<CoreId>,
+        candidates: impl Fn(usize) -> u64,
+    ) -> Option<CoreId> {
+        if last.is_some_and(|core| core.is_among(&candidates)) {
+            return last;
+        }
+        let unallocated = |i| candidates(i) & self.unallocated.word(i);
+        let any = job.usable.select(&candidates).next()?;
+        let rings = [
+            (Distance::Sibling, last),
+            (Distance::Cache, last),
+            (Distance::Cache, job.home),
+            (Distance::Cache, job.newest),
+            (Distance::Node, last),
+            (Distance::Node, job.home),
+            (Distance::Node, job.newest),
+        ];
+        let near = rings.into_iter().find_map(|(distance, centre)| {
+            let group = self.topology.within(distance, centre?)?;
+            let any = group.select(&candidates).next()?;
+            group.select(unallocated).next().or(Some(any))
+        });
+        near.or_else(|| self.unallocated.select(unallocated).next())
+            .or(Some(any))
+    }
+
+    /// The core that D.3 takes for `taker`, where `holder` is the job that it would take from at
+    /// `price`. A job of equal priority stands in if only it has a core in the taker's home cache.
+    pub(super) fn nearest_to_preempt(
+        &self,
+        holder: &Job,
+        price: Price,
+        taker: &Job,
+        bid: Price,
+    ) -> Option<CoreId> {
+        let last = taker.waiting.first().and_then(|entry| entry.last_core);
+        let held = |i| holder.cores.word(i) & taker.usable.word(i);
+        if !holder.willing.is_empty()
+            && let Some(idle) = self.nearest(taker, last, |i| held(i) & holder.willing.word(i))
+        {
+            return Some(idle);
+        }
+        let cache = |core: Option<CoreId>| self.topology.within(Distance::Cache, core?);
+        let (home, holders_home) = (cache(taker.home)?, cache(holder.home)?);
+        let is_as_dear = |&core: &CoreId| {
+            let rival = self.owner(core).and_then(|id| self.job(id));
+            rival.is_some_and(|it| {
+                let own = self
+                    .tariff
+                    .price(it.standing.charged, it.reviewed, it.arrival);
+                it.willing.is_empty()
+                    && own.tier == price.tier
+                    && own.exceeds(bid)
+                    && !price.exceeds(own)
+            })
+        };
+        let others = |i| taker.usable.word(i) & !taker.cores.word(i);
+        let stand_in = || home.select(others).take(NEIGHBOURS).find(is_as_dear);
+        let is_away = |core| self.topology.distance(core, holder.home.unwrap_or(core));
+        (last.filter(|&core| core.is_among(held) && is_away(core) > Distance::Cache))
+            .or(holder
+                .newest
+                .filter(|core| core.is_among(|i| held(i) & home.word(i))))
+            .or_else(|| home.select(held).next())
+            .or_else(stand_in)
+            .or_else(|| self.nearest(taker, last, |i| held(i) & !holders_home.word(i)))
+            .or_else(|| self.nearest(taker, last, held))
+    }
+
+    /// Keeps `beside_busy` true after `core` may have turned busy or idle.
+    pub(super) fn tell_siblings(&mut self, core: CoreId) {
+        if !self.policy.rules().weighs_distance || !self.topology.has_siblings() {
+            return;
+        }
+        for sibling in self.topology.siblings(core) {
+            if self.topology.siblings(sibling).any(|it| self.is_busy(it)) {
+                self.beside_busy.insert(sibling);
+            } else {
+                self.beside_busy.remove(sibling);
+            }
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Recording and deciding stay off the heap once the jobs have arrived.
+#![allow(unsafe_code)]
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::time::Duration;
+
+use minos_policies::{
+    Allocator, CoreId, CoreSet, Event, Gaps, JobId, Policy, Settings, Time, Topology, Waiting,
+    WorkerId,
+};
+
+thread_local! {
+    static ALLOCATIONS: Cell<u64> = const { Cell::new(0) };
+}
+
+struct Counting;
+
+// SAFETY: every request goes to `System` unchanged, and the counter itself never allocates.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        // SAFETY: the caller's promises are those that `System` needs.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        // SAFETY: `alloc` got the pointer from `System`, with this layout.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static COUNTING: Counting = Counting;
+
+#[test]
+fn busy_machine_of_1024_cores_and_256_jobs_allocates_nothing() {
+    for &policy in Policy::all() {
+        let at_start = ALLOCATIONS.get();
+        let topology = Topology::uniform(4, 16, 8, 2);
+        let mut allocator = Allocator::with_topology(policy, topology, Settings::default());
+        let (allowed, mut actions) = (&CoreSet::full(1024), Vec::with_capacity(4096));
+        for job in (0..256).map(JobId) {
+            let max_parallelism = 1024;
+            allocator.record(
+                Time(0),
+                Event::Arrived {
+                    job,
+                    max_parallelism,
+                    allowed,
+                },
+            );
+        }
+        let before = ALLOCATIONS.get();
+        assert!(before > at_start, "the counter counts");
+        let mut moves = 0;
+        for step in 0..4000_u32 {
+            let (now, job) = (Time(u64::from(step) * 50_000), JobId(step * 7 % 256));
+            let core = CoreId(step * 37 % 1024);
+            let waiting = &[0, 1, 2, 3].map(|it| Waiting {
+                worker: WorkerId(it),
+                last_core: Some(CoreId((step + it * 300) % 1024)),
+            });
+            for event in [
+                Event::Demand {
+                    job,
+                    cores: step as usize % 19,
+                    waiting,
+                },
+                Event::Idled {
+                    job,
+                    gaps: &Gaps([step; Gaps::BUCKETS]),
+                },
+                Event::Switched {
+                    job,
+                    took: Duration::from_micros(4),
+                },
+                match step % 4 {
+                    0 => Event::WillingToYield { core },
+                    1 => Event::Released { core },
+                    2 => Event::Reclaimed { core },
+                    _ => Event::Running {
+                        core,
+                        worker: WorkerId(1),
+                    },
+                },
+            ] {
+                allocator.record(now, event);
+            }
+            allocator.decide(now, &mut actions);
+            moves += actions.drain(..).count();
+        }
+        assert_eq!(ALLOCATIONS.get(), before, "{policy}");
+        assert!(moves > 1500, "{policy} moved only {moves} cores");
+    }
+}
