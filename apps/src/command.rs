@@ -6,10 +6,11 @@ use std::path::Path;
 use std::process::ExitCode;
 use std::time::Instant;
 
-use clap::{CommandFactory, FromArgMatches, Parser};
+use clap::{CommandFactory, FromArgMatches, Parser, ValueEnum};
 use serde::Serialize;
 
 use crate::executor::Minos;
+use crate::executor::peers::{Rayon, Serial};
 use crate::hash::Checksum;
 use crate::problem::Problem;
 use crate::{App, memory};
@@ -42,14 +43,37 @@ struct Options {
     )]
     seed: u64,
 
+    /// Whose threads to use
+    #[arg(
+        long,
+        value_name = "NAME",
+        value_enum,
+        default_value_t,
+        ignore_case = true
+    )]
+    runtime: Runtime,
+
     /// Print the result as one line of JSON
     #[arg(long)]
     json: bool,
 }
 
+#[derive(Clone, Copy, Default, ValueEnum, Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Runtime {
+    /// libminos, which shares cores through minosd
+    #[default]
+    Minos,
+    /// rayon, under the kernel's scheduler
+    Rayon,
+    /// One thread
+    Serial,
+}
+
 #[derive(Serialize)]
 struct Report {
     app: App,
+    runtime: Runtime,
     size: usize,
     repeat: u64,
     seed: u64,
@@ -155,16 +179,34 @@ fn run(app: App, options: &Options) -> Result<Report, Failure> {
 
     // A job's response time includes its wait for a first core.
     let start = Instant::now();
-    minos::Builder::new()
-        .name(app.name())
-        .build_global()
-        .map_err(|error| {
-            let help = "the job needs a few threads, descriptors and mappings of its own";
-            Failure::new(FAILURE, error.to_string(), help)
-        })?;
-    let checksum = minos::run(|| agreed_checksum(repeat, || problem.run(&Minos)))?;
+    let refused = |error: String| {
+        Failure::new(
+            FAILURE,
+            error,
+            "the job needs a few threads, descriptors and mappings of its own",
+        )
+    };
+    let checksum = match options.runtime {
+        Runtime::Minos => {
+            let builder = minos::Builder::new().name(app.name());
+            builder
+                .build_global()
+                .map_err(|error| refused(error.to_string()))?;
+            minos::run(|| agreed_checksum(repeat, || problem.run(&Minos)))
+        }
+        Runtime::Rayon => {
+            let builder = rayon::ThreadPoolBuilder::new();
+            builder
+                .build_global()
+                .map_err(|error| refused(error.to_string()))?;
+            // Inside the pool, so that no phase has to wake it from outside.
+            rayon::scope(|_| agreed_checksum(repeat, || problem.run(&Rayon)))
+        }
+        Runtime::Serial => agreed_checksum(repeat, || problem.run(&Serial)),
+    }?;
     Ok(Report {
         app,
+        runtime: options.runtime,
         size,
         repeat,
         seed,
@@ -211,6 +253,7 @@ fn write_report(out: &mut impl Write, report: &Report, json: bool) -> io::Result
         seed,
         checksum,
         elapsed_s,
+        ..
     } = report;
     writeln!(
         out,

@@ -5,6 +5,7 @@ use std::sync::Mutex;
 #[cfg(test)]
 pub(crate) mod outline;
 pub(crate) mod paced;
+pub(crate) mod peers;
 pub(crate) mod recorder;
 
 /// Runs an application's threads. The applications start threads in no other way.

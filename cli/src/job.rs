@@ -1,4 +1,4 @@
-//! The hidden subcommand that makes this executable one of an experiment's jobs.
+//! The hidden subcommands that make this executable one of an experiment's jobs or probes.
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -8,6 +8,7 @@ use minos_apps::App;
 use minos_lab::job::Launcher;
 
 pub const NAME: &str = "internal-job";
+pub const PROBE_NAME: &str = "internal-probe";
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -22,7 +23,15 @@ pub fn run(arguments: Arguments) -> ExitCode {
 
 pub fn launcher() -> io::Result<Launcher> {
     Ok(Launcher {
+        app_args: Vec::new(),
         program: env::current_exe()?,
         args: vec![NAME.into()],
+    })
+}
+
+pub fn probe_launcher() -> io::Result<Launcher> {
+    Ok(Launcher {
+        args: vec![PROBE_NAME.into()],
+        ..launcher()?
     })
 }

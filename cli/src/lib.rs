@@ -55,6 +55,8 @@ enum Command {
     Bench(bench::Arguments),
     #[command(name = job::NAME, hide = true)]
     Job(job::Arguments),
+    #[command(name = job::PROBE_NAME, hide = true)]
+    Probe { request: String },
 }
 
 /// Runs the command. `args` starts with the program's name.
@@ -73,6 +75,7 @@ pub fn main(args: impl IntoIterator<Item = OsString>) -> ExitCode {
         Command::Status(arguments) => status::run(arguments),
         Command::Bench(arguments) => bench::run(arguments),
         Command::Job(arguments) => return job::run(arguments),
+        Command::Probe { request } => return minos_lab::bench::probe::main(&request),
     };
     outcome.map_or_else(output::Failure::report, |()| ExitCode::SUCCESS)
 }

@@ -9,18 +9,14 @@ use std::sync::atomic::{AtomicU8, AtomicU32, Ordering::Relaxed};
 
 use nix::errno::Errno;
 
-use crate::memory::ReadOnlyWord;
-
 const NANOS_PER_SECOND: u64 = 1_000_000_000;
 
 /// Why a wait ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Wake {
-    /// The word was woken or did not hold the expected value, or a signal
-    /// arrived. The caller must look at the word again.
+    /// A word was woken or did not hold the expected value, or a signal
+    /// arrived. The caller must look again.
     Word,
-    /// The bell was rung, and this waiter is the one that the ring woke.
-    Bell,
     /// The deadline passed.
     TimedOut,
 }
@@ -73,27 +69,23 @@ pub fn wait(word: &AtomicU32, expected: u32, deadline: Option<u64>) -> Wake {
     }
 }
 
-/// Like [`wait`], but a [`ring`] of `bell` also ends the sleep.
+/// Like [`wait`], but also sleeps only while `bell` holds `silent`, and until that is woken.
 ///
-/// The bell must hold 0, or the call returns [`Wake::Word`] at once. A waiter
-/// that is woken both ways reports [`Wake::Bell`], so no ring that found a
-/// sleeper goes unreported. Unless [`can_wait_either`], the bell is not heard.
+/// Unless [`can_wait_either`], the bell is not heard.
 pub fn wait_either(
     word: &AtomicU32,
     expected: u32,
-    bell: ReadOnlyWord<'_>,
+    (bell, silent): (&AtomicU32, u32),
     deadline: Option<u64>,
 ) -> Wake {
     if !can_wait_either() {
         return wait(word, expected, deadline);
     }
-    // The kernel reports the last of the entries that were woken.
     let waiters = [
         Waiter::new(word.as_ptr(), expected),
-        Waiter::new(bell.as_ptr(), 0),
+        Waiter::new(bell.as_ptr(), silent),
     ];
     match wait_any(&waiters, deadline) {
-        Ok(1) => Wake::Bell,
         Ok(_) | Err(Errno::EAGAIN | Errno::EINTR) => Wake::Word,
         Err(Errno::ETIMEDOUT) => Wake::TimedOut,
         // Out of memory, or a seccomp filter that came after the probe: do not spin.
@@ -119,19 +111,8 @@ pub fn can_wait_either() -> bool {
 
 /// Wakes one thread that sleeps on `word`, and says whether there was one.
 pub fn wake(word: &AtomicU32) -> bool {
-    wake_one(word.as_ptr())
-}
-
-/// Wakes one thread that listens to `bell`, and says whether there was one.
-///
-/// A ring that nobody hears is not remembered.
-pub fn ring(bell: ReadOnlyWord<'_>) -> bool {
-    wake_one(bell.as_ptr())
-}
-
-fn wake_one(word: *const u32) -> bool {
     // SAFETY: the kernel uses the address only as a key.
-    unsafe { libc::syscall(libc::SYS_futex, word, libc::FUTEX_WAKE, 1) > 0 }
+    unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), libc::FUTEX_WAKE, 1) > 0 }
 }
 
 fn wait_any(waiters: &[Waiter], deadline: Option<u64>) -> nix::Result<libc::c_long> {

@@ -118,10 +118,6 @@ impl ReadOnlyWord<'_> {
     pub fn load(self) -> u32 {
         self.0.load(Ordering::Relaxed)
     }
-
-    pub(crate) fn as_ptr(self) -> *const u32 {
-        self.0.as_ptr()
-    }
 }
 
 #[derive(Debug)]

@@ -25,6 +25,9 @@ pub enum Error {
         /// How it ended, and what it said.
         cause: String,
     },
+    /// One of a benchmark's programs did not deliver its samples.
+    #[error("a benchmark failed: {}", printable(.0))]
+    Probe(String),
     /// The same input gave two results.
     #[error("{app} gave checksum {} under {} but {} under {}", first.1, first.0, second.1, second.0)]
     ChecksumsDiffer {
@@ -61,6 +64,7 @@ impl Error {
             Self::Daemon(error) => return error.help(),
             Self::Store(error) => error.help(),
             Self::CpuNotAllowed { .. } => "pass one of those, or leave --cpu out",
+            Self::Probe(_) => "run it again with nothing else running, or name the other groups",
             Self::Interrupted => "run it again and let it finish",
             Self::Job { .. } => "if it ran short of memory, pass a --scale below 1",
             Self::ChecksumsDiffer { .. } => {

@@ -31,6 +31,8 @@ pub struct Launcher {
     pub program: PathBuf,
     /// The arguments that come first.
     pub args: Vec<OsString>,
+    /// The arguments that come last.
+    pub app_args: Vec<OsString>,
 }
 
 /// What one job computes.
@@ -57,10 +59,14 @@ pub fn main(app: App, args: impl IntoIterator<Item = OsString>) -> ExitCode {
     }
 }
 
-fn wait_for_start() -> io::Result<()> {
+pub(crate) fn die_with_parent() -> io::Result<()> {
     prctl::set_pdeathsig(Signal::SIGKILL)?;
     // The parent's blocked signals are inherited.
-    SigSet::empty().thread_set_mask()?;
+    Ok(SigSet::empty().thread_set_mask()?)
+}
+
+fn wait_for_start() -> io::Result<()> {
+    die_with_parent()?;
     io::stdout().write_all(b"\n")?;
     io::stdout().flush()?;
     io::stdin().read_exact(&mut [0])
@@ -225,7 +231,7 @@ impl Batch<'_> {
 }
 
 /// The position of a source that is readable or closed.
-fn wait_for_any<'a>(
+pub(crate) fn wait_for_any<'a>(
     sources: impl IntoIterator<Item = BorrowedFd<'a>>,
     stop: BorrowedFd<'a>,
 ) -> Result<usize, Error> {
@@ -266,6 +272,7 @@ impl Job {
             .arg(format!("--size={}", workload.size))
             .arg(format!("--repeat={}", workload.repeat))
             .arg(format!("--seed={}", workload.seed))
+            .args(&launcher.app_args)
             .env(SOCKET_VARIABLE, socket)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
@@ -319,10 +326,10 @@ impl Job {
 }
 
 /// A child that is killed and reaped when it is dropped.
-struct Process(Child);
+pub(crate) struct Process(pub Child);
 
 impl Process {
-    fn pid(&self) -> Pid {
+    pub fn pid(&self) -> Pid {
         Pid(self.0.id().cast_signed())
     }
 }

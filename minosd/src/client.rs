@@ -93,7 +93,7 @@ impl Client {
 }
 
 /// Sends a welcome. It fits an empty socket, so anything less than all of it is a failure.
-pub(crate) fn welcome(stream: &UnixStream, reply: &Reply, fds: [&OwnedFd; 3]) -> io::Result<()> {
+pub(crate) fn welcome(stream: &UnixStream, reply: &Reply, fds: [&OwnedFd; 4]) -> io::Result<()> {
     let line = message::encode(reply);
     if descriptors::send(stream, &line, &fds.map(AsFd::as_fd))? < line.len() {
         return Err(io::ErrorKind::WriteZero.into());

@@ -146,7 +146,6 @@ impl Job {
             pin_claimed(slot, core, pin);
             drop(claim);
         }
-        slot.set_promised_core(core);
         self.core(core).idle().reset();
         self.core(core).expect_start();
         self.core(core).word().promise(worker);

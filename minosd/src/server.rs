@@ -150,7 +150,12 @@ impl Server {
             if let Some(pidfd) = &job.pidfd {
                 self.poller.watch(pidfd, Source::Departure(slot.0))?;
             }
-            let descriptors = [&region, &self.exchange.board_fd, &job.doorbell];
+            let descriptors = [
+                &region,
+                &self.exchange.board_fd,
+                &self.exchange.belfry_fd,
+                &job.doorbell,
+            ];
             client::welcome(&job.stream, &Reply::Welcome(welcome), descriptors)
         };
         let greeting = greet();

@@ -10,7 +10,7 @@ pub struct Core(pub u16);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Worker(pub u16);
 
-/// A futex on the board, through which any job can wake one particular worker.
+/// A futex in the belfry, through which any job can wake one particular worker.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Bell(pub NonZeroU32);
 

@@ -1,12 +1,14 @@
 //! What `minosd` and its jobs say to each other, defined once for both sides.
 //!
 //! A job joins over a Unix socket ([`socket`], [`message`]) and from then on runs through shared
-//! memory: its own [`Region`] and the daemon's read-only [`Board`]. `docs/architecture.md` walks
-//! through a hand-off.
+//! memory: its own [`Region`], the daemon's read-only [`Board`] and the common [`Belfry`].
+//! `docs/architecture.md` walks through a hand-off.
 //!
 //! This crate is internal to Minos. The bytes that it describes are stable; its Rust API is not.
 #![forbid(unsafe_code)]
 
+mod belfry;
+mod bell_word;
 mod board;
 mod core_word;
 mod demand;
@@ -19,6 +21,8 @@ pub mod socket;
 pub mod status;
 mod worker_word;
 
+pub use belfry::Belfry;
+pub use bell_word::BellWord;
 pub use board::{Board, BoardView};
 pub use core_word::{CoreState, CoreWord, Offer, Phase, Revocation};
 pub use demand::{Demand, Doorbell};

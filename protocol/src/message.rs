@@ -44,7 +44,7 @@ pub struct Join {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Reply {
-    /// To [`Request::Join`]. Carries three descriptors: region, board and doorbell (an eventfd).
+    /// To [`Request::Join`]. Carries four descriptors: region, board, belfry and doorbell.
     Welcome(Welcome),
     /// To [`Request::Status`].
     Status(Status),
@@ -68,7 +68,7 @@ pub struct Welcome {
     pub virtual_cpus: bool,
     /// The most cores that the job will be given.
     pub max_cores: u32,
-    /// The number of bells on the board.
+    /// The number of bells in the belfry.
     pub bells: u32,
     /// The bell of worker 0. The others follow.
     pub first_bell: NonZeroU32,

@@ -45,7 +45,6 @@ mod worker_slot {
     pub const WISH: usize = 8;
     pub const LAST_CORE: usize = 16;
     pub const PINNED_TO: usize = 20;
-    pub const PROMISED_CORE: usize = 24;
     pub const IS_GUEST: usize = 28;
 }
 
@@ -363,16 +362,6 @@ impl<'a> WorkerSlot<'a> {
     /// Either side, whenever it changes the worker's affinity: sets [`Self::pinned_to`].
     pub fn set_pinned_to(self, core: Option<Core>) {
         store_index(self.u32(worker_slot::PINNED_TO), core.map(|core| core.0));
-    }
-
-    /// The core to try to accept when the worker's bell rings.
-    pub fn promised_core(self) -> Option<Core> {
-        self.core(worker_slot::PROMISED_CORE)
-    }
-
-    /// Daemon: sets [`Self::promised_core`], before the promise itself.
-    pub fn set_promised_core(self, core: Core) {
-        store_index(self.u32(worker_slot::PROMISED_CORE), Some(core.0));
     }
 }
 

@@ -1,6 +1,9 @@
 //! The protocol's own source, compiled against loom's atomics.
 
 #[allow(dead_code, reason = "the models use part of each file")]
+#[path = "../src/bell_word.rs"]
+mod bell_word;
+#[allow(dead_code, reason = "the models use part of each file")]
 #[path = "../src/core_word.rs"]
 mod core_word;
 #[allow(dead_code, reason = "the models use part of each file")]
@@ -23,6 +26,7 @@ use loom::cell::Cell;
 use loom::sync::{Condvar, Mutex};
 use loom::thread::{self, JoinHandle};
 
+use bell_word::BellWord;
 use core_word::{CoreWord, Offer, Phase, Revocation};
 use demand::{Asking, Demand, Doorbell};
 use ids::{Bell, Core, Worker};
@@ -350,5 +354,16 @@ fn an_offer_is_seen_or_rung_once_a_job_is_asking() {
         let (has_rung, is_seen) = (job.join().unwrap(), daemon.join().unwrap());
 
         assert!(has_rung || is_seen);
+    });
+}
+
+#[test]
+fn a_ring_reaches_a_worker_that_is_getting_up_or_fails() {
+    model(|| {
+        let bell = Rc::new(AtomicU32::new(0));
+        BellWord(&bell).listen();
+        let ringer = spawn(&bell, |bell| BellWord(bell).ring(Core(3)));
+        let heard = BellWord(&bell).stop_listening();
+        assert_eq!(heard, ringer.join().unwrap().then_some(Core(3)));
     });
 }

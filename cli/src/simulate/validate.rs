@@ -10,15 +10,14 @@ use crate::layout::{count, figure, percent, seconds, shorten, table, wrap};
 use crate::output::Failure;
 use crate::{interrupt, job};
 
+const ROUNDS: usize = 3;
+
 pub fn run(arguments: &Arguments, mixes: &[Mix], schedulers: &[Scheduler]) -> Result<(), Failure> {
     let store = arguments.results.store()?;
     let scale = arguments.machine.scale;
     let mut validation = Validation::default();
     for (step, mix) in (1..).zip(mixes) {
         let step = format!("[{step}/{}]", mixes.len());
-        // Anew for each mix, because a host's speed drifts.
-        progress(&format!("{step} recording the applications' threads"));
-        let setup = machine::host(&store, Recording::measure(scale)?)?;
         let experiment = Experiment {
             mixes: vec![mix.clone()],
             schedulers: schedulers.to_vec(),
@@ -29,7 +28,14 @@ pub fn run(arguments: &Arguments, mixes: &[Mix], schedulers: &[Scheduler]) -> Re
             steady: arguments.steady,
             goal: None,
         };
-        validation.add(setup, &measure(&experiment, &step)?);
+        let mut rounds = vec![Validation::default(); ROUNDS];
+        for round in &mut rounds {
+            // Anew each time, because a host's speed drifts.
+            progress(&format!("{step} recording the applications' threads"));
+            let setup = machine::host(&store, Recording::measure(scale)?)?;
+            round.add(setup, &measure(&experiment, &step)?);
+        }
+        validation.add_medians(&rounds);
     }
     arguments.results.deliver(&validation, render)
 }
@@ -62,7 +68,7 @@ fn render(validation: &Validation) -> Vec<String> {
         count(validation.cores, "core")
     );
     let verdict = format!(
-        "{} of {} are within {}. The mean error is {}. Each live figure is from one run.",
+        "{} of {} are within {}. The mean error is {}. Each time is the median of {ROUNDS} runs.",
         validation.results.iter().filter(|it| it.met).count(),
         validation.results.len(),
         percent(validation.tolerance_percent),

@@ -3,7 +3,7 @@ use std::thread;
 
 use super::*;
 use crate::clock::now;
-use crate::memory::{ReadOnlyMemory, SharedMemory};
+use crate::memory::SharedMemory;
 use crate::testing::wait_until;
 
 /// Runs `sleep` on a new thread, and `rouse` until it finds that thread asleep.
@@ -20,7 +20,7 @@ fn changed_word_ends_the_wait_at_once() {
     let memory = SharedMemory::private(8).unwrap();
     assert_eq!(wait(memory.u32_at(0), 1, None), Wake::Word);
     assert_eq!(
-        wait_either(memory.u32_at(0), 1, memory.word_at(4), None),
+        wait_either(memory.u32_at(0), 1, (memory.u32_at(4), 0), None),
         Wake::Word
     );
 }
@@ -28,7 +28,7 @@ fn changed_word_ends_the_wait_at_once() {
 #[test]
 fn waits_end_no_sooner_than_their_deadline() {
     let memory = SharedMemory::private(8).unwrap();
-    let (word, bell) = (memory.u32_at(0), memory.word_at(4));
+    let (word, bell) = (memory.u32_at(0), (memory.u32_at(4), 0));
     for deadline in [0, now() + 2_000_000] {
         assert_eq!(wait(word, 0, Some(deadline)), Wake::TimedOut);
         assert!(now() >= deadline);
@@ -43,14 +43,13 @@ fn waits_end_no_sooner_than_their_deadline() {
 fn waking_nobody_says_so() {
     let memory = SharedMemory::private(4).unwrap();
     assert!(!wake(memory.u32_at(0)));
-    assert!(!ring(memory.word_at(0)));
 }
 
 #[test]
 fn word_is_woken_through_another_mapping() {
     let (ours, fd) = SharedMemory::create("test", 8).unwrap();
     let theirs = SharedMemory::map(fd.as_fd(), 8).unwrap();
-    let (word, bell) = (theirs.u32_at(0), theirs.word_at(4));
+    let (word, bell) = (theirs.u32_at(0), (theirs.u32_at(4), 0));
     let rouse = || wake(ours.u32_at(0));
     for deadline in [None, Some(u64::MAX)] {
         assert_eq!(woken_by(|| wait(word, 0, deadline), rouse), Wake::Word);
@@ -62,32 +61,17 @@ fn word_is_woken_through_another_mapping() {
 }
 
 #[test]
-fn bell_on_a_read_only_mapping_is_rung_through_any_other() {
-    let (owner, fd) = SharedMemory::create_read_only_for_others("test", 4).unwrap();
-    let [listener, ringer] = [(); 2].map(|()| ReadOnlyMemory::map(fd.as_fd(), 4).unwrap());
+fn bell_is_woken_through_another_mapping() {
+    let (ours, fd) = SharedMemory::create("test", 4).unwrap();
+    let theirs = SharedMemory::map(fd.as_fd(), 4).unwrap();
     let word = AtomicU32::new(0);
-    let listen = || wait_either(&word, 0, listener.word_at(0), None);
-    for bell in [owner.word_at(0), ringer.word_at(0)] {
-        if can_wait_either() {
-            assert_eq!(woken_by(listen, || ring(bell)), Wake::Bell);
+    let listen = || wait_either(&word, 0, (theirs.u32_at(0), 0), None);
+    let rouse = || {
+        wake(if can_wait_either() {
+            ours.u32_at(0)
         } else {
-            assert_eq!(woken_by(listen, || ring(bell) || wake(&word)), Wake::Word);
-        }
-    }
-}
-
-#[test]
-fn ring_that_finds_a_sleeper_is_reported_even_if_the_word_is_woken_too() {
-    let memory = SharedMemory::private(8).unwrap();
-    let (word, bell) = (memory.u32_at(0), memory.word_at(4));
-    for _ in 0..200 {
-        let mut rang = false;
-        let rouse = || {
-            let woke = wake(word);
-            rang = ring(bell);
-            woke || rang
-        };
-        let reason = woken_by(|| wait_either(word, 0, bell, None), rouse);
-        assert_eq!(reason, if rang { Wake::Bell } else { Wake::Word });
-    }
+            &word
+        })
+    };
+    assert_eq!(woken_by(listen, rouse), Wake::Word);
 }

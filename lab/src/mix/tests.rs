@@ -31,6 +31,7 @@ fn measure(script: &str, names: &[&str], steady: bool) -> Result<Report, Error> 
         seed: 1,
     };
     let launcher = Launcher {
+        app_args: Vec::new(),
         program: "/bin/sh".into(),
         args: vec!["-c".into(), format!("echo; read go; {script}").into()],
     };

@@ -70,19 +70,49 @@ impl Validation {
             };
             let simulated = setup.run(&run.mix, policy, live.steady);
             for (job, (own, real)) in simulated.jobs.iter().zip(&run.jobs).enumerate() {
-                let error_percent = 100.0 * (own.response_s / real.response_s - 1.0);
-                self.results.push(Prediction {
+                self.judge(Prediction {
                     mix: run.mix.clone(),
                     policy: run.policy,
                     job,
                     app: real.workload.app,
                     predicted_s: own.response_s,
                     measured_s: real.response_s,
-                    error_percent,
-                    met: error_percent.abs() <= self.tolerance_percent,
+                    error_percent: 0.0,
+                    met: false,
                 });
             }
         }
+    }
+
+    /// The medians of several validations of the same runs, which a host's drift affects less.
+    pub fn add_medians(&mut self, rounds: &[Self]) {
+        let Some(last) = rounds.last() else { return };
+        (self.cores, self.notes) = (last.cores, last.notes.clone());
+        for (at, prediction) in last.results.iter().enumerate() {
+            let median = |figure: fn(&Prediction) -> f64| {
+                let mut all = Vec::from_iter(rounds.iter().map(|it| figure(&it.results[at])));
+                all.sort_by(f64::total_cmp);
+                all[all.len() / 2]
+            };
+            let (predicted_s, measured_s) =
+                (median(|it| it.predicted_s), median(|it| it.measured_s));
+            self.judge(Prediction {
+                predicted_s,
+                measured_s,
+                ..prediction.clone()
+            });
+        }
+    }
+
+    /// Adds `prediction`, with the error and the verdict that follow from its two times.
+    fn judge(&mut self, prediction: Prediction) {
+        let error_percent = 100.0 * (prediction.predicted_s / prediction.measured_s - 1.0);
+        let met = error_percent.abs() <= self.tolerance_percent;
+        self.results.push(Prediction {
+            error_percent,
+            met,
+            ..prediction
+        });
     }
 
     /// The mean size of the errors.

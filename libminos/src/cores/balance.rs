@@ -15,7 +15,7 @@ use crate::pool::Pool;
 #[derive(Default)]
 pub(super) struct Errands {
     wake: ArrayVec<Worker, 16>,
-    successors: ArrayVec<Bell, 4>,
+    successors: ArrayVec<(Bell, Core), 4>,
     has_offered: bool,
     pub ring_daemon: bool,
     pub wake_steward: bool,
@@ -38,8 +38,8 @@ impl Errands {
                 .is_some_and(|it| it.board.is_offer_wanted())
         };
         let mut must_ring = self.ring_daemon || (self.has_offered && is_offer_wanted());
-        for &bell in &self.successors {
-            must_ring |= !link.ring_successor(bell);
+        for &(bell, core) in &self.successors {
+            must_ring |= !link.ring_successor(bell, core);
         }
         for &worker in &self.wake {
             link.wake(worker);
@@ -286,7 +286,9 @@ impl Roster {
                 self.willing.push(core);
                 self.errands.has_offered = true;
             }
-            Offer::Released(Some(bell)) if self.errands.successors.try_push(bell).is_ok() => {
+            Offer::Released(Some(bell))
+                if self.errands.successors.try_push((bell, core)).is_ok() =>
+            {
                 // After a revocation the daemon looks anyway, at the deadline.
                 self.owes_ring |= !state.is_revoked();
             }

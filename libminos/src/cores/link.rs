@@ -13,7 +13,10 @@ use std::time::Duration;
 use minos_host::{Cpu, CpuSet, Pid, Tid, affinity, cgroup, futex};
 use minos_protocol::message::{Join, Reply, Request};
 use minos_protocol::socket::{Call, ClientError};
-use minos_protocol::{Bell, BoardView, Core, CoreSlot, Region, Shape, Worker, WorkerSlot};
+use minos_protocol::{
+    Belfry, Bell, BellWord, BoardView, Core, CoreSlot, Region, Shape, Worker, WorkerSlot,
+    WorkerState,
+};
 
 use crate::pool::Settings;
 
@@ -35,6 +38,7 @@ pub(crate) struct Daemon {
     pub cpus: Vec<Cpu>,
     pub stream: UnixStream,
     pub board: BoardView,
+    belfry: Belfry,
     pins: bool,
     doorbell: OwnedFd,
     first_bell: Bell,
@@ -73,8 +77,8 @@ impl Link {
     /// Takes the daemon's answer to [`Self::apply`].
     pub fn join(call: Call) -> Result<Self, ClientError> {
         let answer = call.finish(PATIENCE)?;
-        let (Reply::Welcome(welcome), Ok([region, board, doorbell])) =
-            (answer.reply, <[OwnedFd; 3]>::try_from(answer.descriptors))
+        let (Reply::Welcome(welcome), Ok([region, board, belfry, doorbell])) =
+            (answer.reply, <[OwnedFd; 4]>::try_from(answer.descriptors))
         else {
             return Err(ClientError::Unexpected);
         };
@@ -89,7 +93,8 @@ impl Link {
                 id: welcome.id,
                 cpus: welcome.cpus.into_iter().map(Cpu).collect(),
                 stream: answer.stream,
-                board: BoardView::map(board.as_fd(), welcome.bells)?,
+                board: BoardView::map(board.as_fd())?,
+                belfry: Belfry::map(belfry.as_fd(), welcome.bells)?,
                 pins: !welcome.virtual_cpus,
                 doorbell,
                 first_bell: Bell(welcome.first_bell),
@@ -139,24 +144,37 @@ impl Link {
         }
     }
 
-    /// Wakes another job's worker. False if it did not hear.
-    pub fn ring_successor(&self, bell: Bell) -> bool {
-        self.daemon
-            .as_ref()
-            .and_then(|daemon| daemon.board.bell(bell))
-            .is_some_and(futex::ring)
-    }
-
-    /// Sleeps while the word of `worker` holds `expected`, listening for its bell.
-    pub fn sleep(&self, worker: Worker, expected: u32, deadline: Option<u64>) -> futex::Wake {
-        let word = self.worker(worker).word().futex();
-        match self
+    /// Tells another job's worker that `core` is free for it. False if it does not listen.
+    pub fn ring_successor(&self, bell: Bell, core: Core) -> bool {
+        let word = self
             .daemon
             .as_ref()
-            .and_then(|daemon| daemon.board.bell(daemon.first_bell.of(worker)))
-        {
-            Some(bell) => futex::wait_either(word, expected, bell, deadline),
-            None => futex::wait(word, expected, deadline),
+            .and_then(|daemon| daemon.belfry.word(bell));
+        word.filter(|word| word.ring(core))
+            .map(|word| futex::wake(word.futex()))
+            .is_some()
+    }
+
+    /// The bell of one of this job's workers, if there is one that it can hear.
+    pub fn bell(&self, worker: Worker) -> Option<BellWord<'_>> {
+        let daemon = self.daemon.as_ref().filter(|_| futex::can_wait_either())?;
+        daemon.belfry.word(daemon.first_bell.of(worker))
+    }
+
+    /// Sleeps until `worker` is seated, recalled or, if it `listens`, rung.
+    pub fn sleep(&self, worker: Worker, listens: bool, deadline: Option<u64>) -> futex::Wake {
+        let word = self.worker(worker).word();
+        let state @ (WorkerState::Asleep | WorkerState::Claimed) = word.load() else {
+            return futex::Wake::Word;
+        };
+        match self.bell(worker).filter(|_| listens) {
+            Some(bell) => futex::wait_either(
+                word.futex(),
+                state.bits(),
+                (bell.futex(), BellWord::LISTENING),
+                deadline,
+            ),
+            None => futex::wait(word.futex(), state.bits(), deadline),
         }
     }
 

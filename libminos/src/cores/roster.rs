@@ -187,6 +187,10 @@ impl Roster {
             _ => {}
         }
         let slot = self.link.worker(worker);
+        let falls_asleep = standing.is_asleep() && !before.is_asleep();
+        if falls_asleep && let Some(bell) = self.link.bell(worker) {
+            bell.listen();
+        }
         slot.set_wish(standing.wish());
         match standing {
             Standing::Seated(core) => {
@@ -198,7 +202,7 @@ impl Roster {
             Standing::Loose => self.loose.push(worker),
             _ => {}
         }
-        if standing.is_asleep() && !before.is_asleep() {
+        if falls_asleep {
             slot.word().fall_asleep();
         }
     }
@@ -287,6 +291,7 @@ impl Roster {
             match self.standing(worker) {
                 Standing::Seated(_) => self.set_standing(worker, Standing::Loose),
                 standing if standing.is_asleep() => {
+                    self.link.bell(worker).inspect(|bell| bell.listen());
                     self.link.worker(worker).set_wish(standing.wish());
                     self.link.worker(worker).word().fall_asleep();
                 }

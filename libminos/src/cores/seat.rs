@@ -230,6 +230,14 @@ impl Seat {
         }
     }
 
+    /// Whether another job's worker is waiting for this core, and this job may not keep it idle.
+    pub fn is_awaited(&self) -> bool {
+        self.cache.with(|link, core| {
+            core.is_some_and(|core| link.core(core).word().load().successor().is_some())
+                && link.region.yield_delay().is_zero()
+        })
+    }
+
     /// Whether a worker that has been without work for `idle` nanoseconds may still keep its core.
     pub fn may_idle_for(&self, idle: u64) -> bool {
         self.cache.with(|link, _| {
@@ -297,20 +305,21 @@ impl Seat {
         mut deadline: Option<u64>,
         searches: bool,
     ) -> bool {
+        let mut listens = true;
         while outcome == Outcome::Asleep {
             let wake = self
                 .cache
-                .with(|link, _| match link.worker(self.worker).word().load() {
-                    state @ (WorkerState::Asleep | WorkerState::Claimed) => {
-                        link.sleep(self.worker, state.bits(), deadline)
-                    }
-                    _ => Wake::Word,
-                });
+                .with(|link, _| link.sleep(self.worker, listens, deadline));
             if wake == Wake::TimedOut {
                 deadline = None;
             }
             outcome = pool.change(|roster| {
-                let outcome = self.wake_up(roster, wake);
+                if wake == Wake::TimedOut {
+                    roster.rouse(self.worker);
+                }
+                // After one ring in vain it listens no more, so that no other job can keep it awake.
+                listens = self.answer_bell(roster);
+                let outcome = self.wake_up(roster);
                 if outcome == Outcome::Seated && searches {
                     pool.queues.coverage.begin_search();
                 }
@@ -326,30 +335,46 @@ impl Seat {
         outcome == Outcome::Seated
     }
 
-    fn wake_up(&self, roster: &mut Roster, wake: Wake) -> Outcome {
-        let worker = self.worker;
-        match wake {
-            Wake::TimedOut => roster.rouse(worker),
-            Wake::Bell => {
-                let promised = roster.link.worker(worker).promised_core();
-                let may_accept = roster.standing(worker).is_asleep();
-                if promised.is_some_and(|core| {
-                    may_accept && roster.seat(worker, core, |it| it.accept(worker))
-                }) {
-                    roster.errands.cancel_wake(worker);
-                } else {
-                    // The departing worker believes that its core is in good hands.
-                    roster.errands.ring_daemon = true;
-                }
-            }
-            Wake::Word => {}
+    /// Takes the core that the worker was rung for, if any. True if it listens on.
+    fn answer_bell(&self, roster: &mut Roster) -> bool {
+        let (worker, link) = (self.worker, &roster.link);
+        let Some(bell) = link.bell(worker) else {
+            return true;
+        };
+        let sleeps_on = matches!(
+            link.worker(worker).word().load(),
+            WorkerState::Asleep | WorkerState::Claimed
+        );
+        if sleeps_on && bell.is_listening() {
+            return true;
         }
+        if let Some(core) = bell.stop_listening() {
+            let may_accept =
+                link.region.core(core).is_some() && roster.standing(worker).is_asleep();
+            if may_accept && roster.seat(worker, core, |word| word.accept(worker)) {
+                roster.errands.cancel_wake(worker);
+            } else {
+                // The departing worker believes that its core is in good hands.
+                roster.errands.ring_daemon = true;
+            }
+        }
+        false
+    }
+
+    fn wake_up(&self, roster: &mut Roster) -> Outcome {
+        let worker = self.worker;
         let word = roster.link.worker(worker).word();
         let core = match word.load() {
             WorkerState::Asleep | WorkerState::Claimed => return self.lie_down(roster),
             WorkerState::Recalled => return Outcome::Dismissed,
             WorkerState::Seated(core) => {
                 word.get_up(core);
+                // It may have been seated, and then rung, since it last looked at its bell.
+                roster.errands.ring_daemon |= roster
+                    .link
+                    .bell(worker)
+                    .and_then(|it| it.stop_listening())
+                    .is_some();
                 roster.link.region.core(core).map(|_| core)
             }
             // The link changed after the worker was seated in the old one.

@@ -12,6 +12,7 @@ use super::deque::Deque;
 use super::fiber::{FiberId, Fibers};
 use super::overflow::SignalStack;
 use super::park::Unparker;
+use super::restraint::Restraint;
 use super::{Header, Mailbox, RawDeque, Task, Tree, guest};
 use crate::cores::{Kind, Seat};
 use crate::pool::Pool;
@@ -34,6 +35,7 @@ pub(crate) struct Context {
     pub(super) turns_left: Cell<usize>,
     /// Where the next round of stealing starts.
     pub(super) victim: Cell<usize>,
+    pub(super) restraint: Restraint,
     _signal_stack: SignalStack,
 }
 
@@ -135,6 +137,7 @@ impl Context {
             timers: RefCell::default(),
             turns_left: Cell::new(0),
             victim: Cell::new(seat.worker.index()),
+            restraint: Restraint::default(),
             seat,
             _signal_stack: SignalStack::ensure(),
         }

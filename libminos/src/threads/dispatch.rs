@@ -30,6 +30,8 @@ pub(crate) fn work(pool: &Arc<Pool>, worker: Worker) {
 enum Next {
     Resume(FiberId),
     Start(Task),
+    /// A thread from another worker's deque.
+    Stolen(Task),
 }
 
 impl Context {
@@ -78,12 +80,20 @@ impl Context {
             match next.or_else(|| self.search()) {
                 None | Some(Next::Resume(FiberId::ROOT)) => return,
                 Some(Next::Resume(fiber)) => self.fibers.resume(fiber),
-                Some(Next::Start(task)) => {
-                    self.tree.set(task.tree());
-                    self.fibers.start(task);
+                Some(Next::Start(task)) => self.start(task),
+                Some(Next::Stolen(task)) => {
+                    let (start, waiting) = (clock::now(), self.fibers.started());
+                    self.start(task);
+                    self.restraint
+                        .judge(start, clock::now(), self.fibers.started() > waiting);
                 }
             }
         }
+    }
+
+    fn start(&self, task: Task) {
+        self.tree.set(task.tree());
+        self.fibers.start(task);
     }
 
     /// Started threads come first, which keeps the number of stacks down. Once per round of them
@@ -93,7 +103,7 @@ impl Context {
         let Some(turns_left) = self.turns_left.get().checked_sub(1) else {
             self.turns_left
                 .set(self.runnable.borrow().len().max(MIN_TURNS));
-            return self.steal().map(Next::Start).or_else(|| self.next());
+            return self.steal().or_else(|| self.next());
         };
         self.turns_left.set(turns_left);
         let runnable = self.runnable.borrow_mut().pop_front();
@@ -103,7 +113,7 @@ impl Context {
                 .shared
                 .pop()
                 .and_then(|task| self.keep_or_pass_on(task));
-            own.or_else(|| self.steal()).map(Next::Start)
+            own.map(Next::Start).or_else(|| self.steal())
         })
     }
 
@@ -127,19 +137,24 @@ impl Context {
             .map(|(&(deadline, _), _)| deadline)
     }
 
-    fn steal(&self) -> Option<Task> {
+    fn steal(&self) -> Option<Next> {
         let queues = &self.pool.queues;
         let first = self.victim.replace(self.victim.get().wrapping_add(1));
+        let stolen = || {
+            let task = self
+                .restraint
+                .allows_stealing()
+                .then(|| queues.steal(first))??;
+            self.keep_or_pass_on(task).map(Next::Stolen)
+        };
+        let injected = || queues.take_injected().map(Next::Start);
         if self.seat.is_guest() {
-            return queues
-                .steal(first)
-                .and_then(|task| self.keep_or_pass_on(task));
-        }
-        // Take turns, so that a stream of injected threads cannot starve the deques.
-        if first.is_multiple_of(7) {
-            queues.steal(first).or_else(|| queues.take_injected())
+            stolen()
+        } else if first.is_multiple_of(7) {
+            // Take turns, so that a stream of injected threads cannot starve the deques.
+            stolen().or_else(injected)
         } else {
-            queues.take_injected().or_else(|| queues.steal(first))
+            injected().or_else(stolen)
         }
     }
 
@@ -195,14 +210,15 @@ impl Context {
             if let next @ Some(_) = self.next() {
                 return next;
             }
-            if self.pool.has_ready_workers() {
+            if self.pool.has_ready_workers() || self.seat.is_awaited() {
                 return None;
             }
             hint::spin_loop();
         }
         let start = clock::now();
         self.seat.begin_idling(start);
-        self.pool.queues.change_appetite(0, 1);
+        let appetite = usize::from(self.restraint.allows_stealing());
+        self.pool.queues.change_appetite(0, appetite);
         let mut idle = 0;
         let mut next = None;
         while next.is_none()
@@ -219,7 +235,7 @@ impl Context {
             idle = clock::now() - start;
             next = self.next();
         }
-        self.pool.queues.change_appetite(1, 0);
+        self.pool.queues.change_appetite(appetite, 0);
         self.seat.end_idling(start + idle);
         self.seat.note_gap(start, idle, next.is_some());
         next

@@ -12,6 +12,7 @@ mod mailbox;
 pub(crate) mod overflow;
 pub(crate) mod park;
 mod queues;
+mod restraint;
 mod signal;
 mod stack;
 mod task;

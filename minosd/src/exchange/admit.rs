@@ -7,9 +7,9 @@ use minos_host::process::{self, State};
 use minos_host::text::printable;
 use minos_host::{CpuSet, Pid, Tid, cgroup};
 use minos_policies::{Account, CoreSet, Event, Time};
-use minos_protocol::Region;
 use minos_protocol::message::{Join, Welcome};
 use minos_protocol::status::JobStatus;
+use minos_protocol::{Belfry, Region};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::socket::{getsockopt, sockopt};
 
@@ -59,7 +59,7 @@ impl Exchange {
             doorbell: doorbell.map_err(|errno| exhausted(errno.into()))?.into(),
             pidfd: process::pidfd(pid).ok(),
             region,
-            first_bell: self.board.first_bell(slot.0),
+            first_bell: Belfry::first_bell(slot.0, self.shape),
             limits,
             ledger: Ledger {
                 account: Account::new(Time(now)),
@@ -77,7 +77,7 @@ impl Exchange {
             cpus: self.plan.cpus.iter().map(|cpu| cpu.0).collect(),
             virtual_cpus: self.plan.is_virtual,
             max_cores: job.limits.max_cores as u32,
-            bells: self.board.bells(),
+            bells: Belfry::bells_for(MAX_JOBS, self.shape),
             first_bell: job.first_bell.0,
         };
         tracing::info!(pid = pid.0, name = %printable(&job.name), "job joined");

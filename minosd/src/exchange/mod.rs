@@ -15,7 +15,7 @@ use std::os::fd::OwnedFd;
 
 use minos_host::{Cpu, futex};
 use minos_policies::{Action, Allocator, CoreId, Event, JobId, Rule, Successor, Time, Waiting};
-use minos_protocol::{Board, Core, Shape, Wish, Worker};
+use minos_protocol::{Belfry, Board, Core, Shape, Wish, Worker};
 
 use crate::config::Plan;
 use crate::job::Job;
@@ -87,6 +87,7 @@ pub(crate) struct Exchange {
     shape: Shape,
     board: Board,
     pub board_fd: OwnedFd,
+    pub belfry_fd: OwnedFd,
     can_name_successors: bool,
     desks: Vec<Desk>,
     jobs: Vec<Option<Job>>,
@@ -115,7 +116,7 @@ struct Scratch {
 impl Exchange {
     pub fn new(plan: Plan) -> io::Result<Self> {
         let shape = Shape::for_cores(plan.cpus.len());
-        let (board, board_fd) = Board::create(MAX_JOBS, shape)?;
+        let (board, board_fd) = Board::create()?;
         Ok(Self {
             allocator: Allocator::with_topology(plan.policy, plan.topology.clone(), plan.settings),
             desks: vec![Desk::default(); plan.cpus.len()],
@@ -123,6 +124,7 @@ impl Exchange {
             shape,
             board,
             board_fd,
+            belfry_fd: Belfry::create(Belfry::bells_for(MAX_JOBS, shape))?,
             can_name_successors: futex::can_wait_either(),
             jobs: Vec::new(),
             free_slots: Vec::new(),

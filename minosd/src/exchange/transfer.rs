@@ -211,8 +211,6 @@ impl Exchange {
             let worker = Worker(successor.worker.0 as u16);
             wanted[successor.core.0 as usize] = Some((Slot::of(successor.job), worker));
         }
-        // A bell does not say which core it is for. So no worker is promised a second core while a
-        // ring for the first may be on its way.
         let mut is_current = true;
         for (core, &wanted) in self.cores().zip(&wanted) {
             let desk = self.desks[core.index()];
