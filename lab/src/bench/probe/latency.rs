@@ -21,29 +21,28 @@ const SETTLE_NS: u64 = 1_000_000;
 /// For each burst: when the job asked for the core, its first instruction, and its last.
 pub(super) fn bursts(spare: u32) -> Vec<f64> {
     let (sender, receiver) = minos::sync::channel();
-    let finished = AtomicU64::new(0);
+    let (has_begun, beginnings) = std::sync::mpsc::channel();
     let mut log = Vec::with_capacity(3 * BURSTS);
     thread::scope(|s| {
-        // The job's next piece of work arrives while the other job has the core.
-        s.spawn(|| {
+        // The job's next piece of work arrives in the middle of the other job's burst.
+        s.spawn(move || {
             let _ = affinity::pin(Tid::current(), Cpu(spare));
-            for sent in 0..BURSTS as u64 {
-                while finished.load(Acquire) < sent {
-                    thread::sleep(Duration::from_micros(30));
-                }
-                thread::sleep(Duration::from_micros(10));
+            let _ = sender.send(clock::now());
+            for () in beginnings {
+                thread::sleep(Duration::from_nanos(BURST_NS));
                 let _ = sender.send(clock::now());
             }
         });
         minos::run(|| {
             for asked in receiver.iter().take(BURSTS) {
                 let first = clock::now();
-                spin(BURST_NS);
                 log.extend([asked as f64, first as f64]);
-                finished.fetch_add(1, Release);
+                let _ = has_begun.send(());
+                spin(BURST_NS);
                 log.push(clock::now() as f64);
             }
         });
+        drop(has_begun);
     });
     log
 }
