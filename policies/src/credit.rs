@@ -8,6 +8,8 @@
 //! Each core of a job has a [`Price`], rising with every core. The request with the lowest price
 //! has the highest priority, and preemption takes the core with the highest. Every preemption
 //! swaps a price for a lower one, so a decision ends and never undoes itself.
+//!
+//! Users are priced against each other in the same way, and a job only against its siblings.
 
 use std::time::Duration;
 
@@ -23,6 +25,18 @@ const TURN_MEMORY: f64 = 4.0;
 const HYSTERESIS: f64 = 1.0 / 16.0;
 /// Above zero, so that a stream of newcomers cannot keep overtaking a job that has long waited.
 const NEWCOMER_TURNS: f64 = 1.0 / 64.0;
+
+/// Whoever is back within this many quanta carries on as if it had never left.
+const BRIEF_ABSENCE: u32 = 4;
+
+/// A weight that prices can be divided by.
+pub(crate) fn clamp_weight(weight: f64) -> f64 {
+    if weight.is_nan() {
+        1.0
+    } else {
+        weight.clamp(0.01, 100.0)
+    }
+}
 
 /// Decaying averages of a number of cores, brought up to date only when somebody needs them.
 #[derive(Clone, Copy, Debug)]
@@ -40,6 +54,20 @@ impl Usage {
             cores,
             turns: NEWCOMER_TURNS,
             as_of: now,
+        }
+    }
+
+    /// The usage of somebody who left with this and comes back when a newcomer would get `fresh`.
+    /// Debt is kept however long the absence; credit only over a brief one.
+    pub fn resumed(self, fresh: Usage, quantum: Duration) -> Self {
+        let past = self.at(fresh.as_of, 0.0, quantum);
+        if fresh.as_of.since(self.as_of) <= quantum.saturating_mul(BRIEF_ABSENCE) {
+            return past;
+        }
+        Self {
+            cores: past.cores.max(fresh.cores),
+            turns: past.turns.max(fresh.turns),
+            ..past
         }
     }
 
@@ -86,27 +114,48 @@ impl Price {
     }
 }
 
-/// The part of pricing that is the same for all jobs.
+/// The part of pricing that is the same for all users, or for all jobs of one user.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Tariff {
-    guaranteed: usize,
+    /// The greatest weight. The others count relative to it, so equal weights are exactly 1.
+    heaviest: f64,
+    /// The fair share that goes with that weight.
+    pub fair_share: f64,
     gain: f64,
 }
 
 impl Tariff {
-    pub fn new(fair_share: f64, weighs_credit: bool) -> Self {
+    /// For sharing `cores` between claimants with these `weights`.
+    pub fn new(
+        cores: f64,
+        weights: impl Iterator<Item = f64> + Clone,
+        weighs_credit: bool,
+    ) -> Self {
+        let heaviest = weights.clone().reduce(f64::max).unwrap_or(1.0);
+        let total: f64 = weights.map(|weight| weight / heaviest).sum();
         Self {
-            guaranteed: (fair_share / 2.0) as usize,
+            heaviest,
+            fair_share: if total > 0.0 { cores / total } else { 0.0 },
             gain: if weighs_credit { GAIN } else { 0.0 },
         }
     }
 
-    /// The price of a job's `nth` core, counting from one.
-    pub fn price(self, nth: usize, usage: Usage, arrival: u64) -> Price {
-        let with_credit = nth as f64 + self.gain * usage.cores;
+    pub fn relative(self, weight: f64) -> f64 {
+        weight / self.heaviest
+    }
+
+    pub fn share(self, weight: f64) -> f64 {
+        self.fair_share * self.relative(weight)
+    }
+
+    /// The price of a claimant's `nth` core, counting from one.
+    pub fn price(self, nth: usize, usage: Usage, weight: f64, arrival: u64) -> Price {
+        let scale = self.heaviest / weight;
+        // Scaling about the middle of the core keeps rounding from favouring the heavy.
+        let with_credit = (nth as f64 + self.gain * usage.cores) * scale - (scale - 1.0) / 2.0;
         let (tier, amount) = match nth {
-            1 => (Tier::First, usage.turns),
-            _ if nth <= self.guaranteed => (Tier::Guaranteed, with_credit),
+            1 => (Tier::First, usage.turns * scale),
+            _ if nth <= (self.share(weight) / 2.0) as usize => (Tier::Guaranteed, with_credit),
             _ => (Tier::Extra, with_credit),
         };
         Price {

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use crate::{CoreId, CoreSet, Gaps, JobId, WorkerId};
+use crate::{CoreId, CoreSet, Gaps, JobId, UserId, WorkerId};
 
 /// A worker that has useful work and no core.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,7 +15,7 @@ pub struct Waiting {
 }
 
 /// Something that happened. Unknown jobs and cores are ignored, and counts are clamped.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Event<'a> {
     /// A job joined, with no demand yet. For a job already present this acts as `Limits`.
@@ -26,6 +26,23 @@ pub enum Event<'a> {
         max_parallelism: usize,
         /// The cores it may be given.
         allowed: &'a CoreSet,
+    },
+    /// Whose a job is. Send it right before `Arrived`, or at any time later; it holds until
+    /// `Left`. Without it a job is user 0's and has weight 1.
+    Belongs {
+        /// The job.
+        job: JobId,
+        /// Its user. Cores are shared between users first, and then between each user's jobs.
+        user: UserId,
+        /// Its weight among that user's jobs, clamped to 0.01 to 100. NaN counts as 1.
+        weight: f64,
+    },
+    /// A user's weight changed. It holds whether or not the user has jobs, and is 1 at first.
+    UserWeight {
+        /// The user.
+        user: UserId,
+        /// Its weight among users, clamped to 0.01 to 100. NaN counts as 1.
+        weight: f64,
     },
     /// A job's limits changed. The next decision withdraws what it holds beyond them.
     Limits {

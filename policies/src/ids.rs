@@ -1,4 +1,4 @@
-//! Names for jobs, cores, workers and instants.
+//! Names for users, jobs, cores, workers and instants.
 
 use std::time::Duration;
 
@@ -8,6 +8,10 @@ pub(crate) const ID_LIMIT: usize = 1 << 16;
 /// A job. The driver picks small dense ids (below 65,536) and may reuse one after its job has left.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct JobId(pub u32);
+
+/// A user, such as a Unix user id. Any value will do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct UserId(pub u32);
 
 /// A core: a dense index below the allocator's core count, not a CPU number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -8,6 +8,10 @@ use crate::{CoreId, CoreSet, Distance, Topology, Waiting, WorkerId};
 pub(crate) struct Job {
     /// Its place in the order of arrival. Unlike an id, this is never reused.
     pub arrival: u64,
+    /// The index of its user, and its seat among that user's jobs.
+    pub user: usize,
+    pub seat: usize,
+    pub weight: f64,
     pub max_parallelism: usize,
     pub allowed: CoreSet,
     /// The allowed cores that are online.
@@ -48,6 +52,9 @@ impl Job {
     pub fn new(arrival: u64, usage: Usage) -> Self {
         Self {
             arrival,
+            user: 0,
+            seat: 0,
+            weight: 1.0,
             max_parallelism: 0,
             allowed: CoreSet::new(),
             usable: CoreSet::new(),

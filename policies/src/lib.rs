@@ -33,12 +33,13 @@ mod policy;
 mod ranking;
 mod settings;
 mod topology;
+mod user;
 
 pub use account::{Account, Terms};
 pub use allocator::Allocator;
 pub use core_set::CoreSet;
 pub use event::{Action, Event, Rule, Successor, Waiting};
-pub use ids::{CoreId, JobId, Time, WorkerId};
+pub use ids::{CoreId, JobId, Time, UserId, WorkerId};
 pub use patience::Gaps;
 pub use policy::{Policy, UnknownPolicy};
 pub use settings::Settings;

@@ -1,14 +1,12 @@
-//! Jobs ordered by a key that keeps changing.
+//! Numbered seats, of jobs or of users, ordered by a key that keeps changing.
 
-use crate::JobId;
-
-/// A tournament tree over job ids: the least key in constant time, an update in logarithmic
-/// time, and no allocation except when a higher id first appears.
+/// A tournament tree over seats: the least key in constant time, an update in logarithmic
+/// time, and no allocation except when a higher seat first appears.
 #[derive(Clone, Debug)]
 pub(crate) struct Ranking<K> {
     /// Node 1 is the root, node `n` holds the winner of `2n` and `2n + 1`, and the upper half
     /// are the leaves.
-    nodes: Vec<Option<(K, JobId)>>,
+    nodes: Vec<Option<(K, usize)>>,
 }
 
 impl<K: Copy + PartialOrd> Ranking<K> {
@@ -22,20 +20,20 @@ impl<K: Copy + PartialOrd> Ranking<K> {
         self.nodes.len() / 2
     }
 
-    pub fn make_room_for(&mut self, job: JobId) {
-        if job.index() >= self.leaves() {
-            let nodes = vec![None; 2 * (job.index() + 1).next_power_of_two()];
+    pub fn make_room_for(&mut self, seat: usize) {
+        if seat >= self.leaves() {
+            let nodes = vec![None; 2 * (seat + 1).next_power_of_two()];
             let old = std::mem::replace(&mut self.nodes, nodes);
-            for &(key, job) in old[old.len() / 2..].iter().flatten() {
-                self.set(job, Some(key));
+            for &(key, seat) in old[old.len() / 2..].iter().flatten() {
+                self.set(seat, Some(key));
             }
         }
     }
 
-    /// Gives `job` a key, or with `None` takes it out.
-    pub fn set(&mut self, job: JobId, key: Option<K>) {
-        let mut node = self.leaves() + job.index();
-        let mut winner = key.map(|key| (key, job));
+    /// Gives `seat` a key, or with `None` takes it out.
+    pub fn set(&mut self, seat: usize, key: Option<K>) {
+        let mut node = self.leaves() + seat;
+        let mut winner = key.map(|key| (key, seat));
         while node > 0 && self.nodes[node] != winner {
             self.nodes[node] = winner;
             if let Some(rival) = self.nodes[node ^ 1]
@@ -51,39 +49,64 @@ impl<K: Copy + PartialOrd> Ranking<K> {
         self.nodes[1].map(|(key, _)| key)
     }
 
-    /// The job with the least key that `accept` makes something of, and that something.
+    /// The seat with the least key that `accept` makes something of, and that something.
     ///
     /// Keys that fail `viable` are never visited, so once it fails for one key it must fail for
     /// all greater ones.
     pub fn find<T>(
         &self,
         viable: impl Fn(K) -> bool,
-        accept: impl Fn(K, JobId) -> Option<T>,
-    ) -> Option<(K, JobId, T)> {
+        accept: impl Fn(K, usize) -> Option<T>,
+    ) -> Option<(K, usize, T)> {
         let mut best = None;
         self.search(1, &viable, &accept, &mut best);
         best
+    }
+
+    /// The least value that `measure` gives for any seat with a key.
+    pub fn least_of(&self, measure: impl Fn(usize) -> Option<f64>) -> Option<f64> {
+        let mut least = None;
+        self.for_each(|seat| {
+            least = least.into_iter().chain(measure(seat)).reduce(f64::min);
+        });
+        least
+    }
+
+    /// Visits the seats that have a key, in no particular order.
+    pub fn for_each(&self, mut visit: impl FnMut(usize)) {
+        self.walk(1, &mut visit);
+    }
+
+    fn walk(&self, top: usize, visit: &mut impl FnMut(usize)) {
+        match self.nodes[top] {
+            None => {}
+            Some((_, seat)) if top >= self.leaves() => visit(seat),
+            Some(_) => {
+                self.walk(2 * top, visit);
+                self.walk(2 * top + 1, visit);
+            }
+        }
     }
 
     fn search<T>(
         &self,
         top: usize,
         viable: &impl Fn(K) -> bool,
-        accept: &impl Fn(K, JobId) -> Option<T>,
-        best: &mut Option<(K, JobId, T)>,
+        accept: &impl Fn(K, usize) -> Option<T>,
+        best: &mut Option<(K, usize, T)>,
     ) {
-        let Some((key, job)) = self.nodes[top] else {
+        let Some((key, seat)) = self.nodes[top] else {
             return;
         };
         if !viable(key) || best.as_ref().is_some_and(|(least, ..)| *least <= key) {
             return;
         }
-        if let Some(found) = accept(key, job) {
-            *best = Some((key, job, found));
+        if let Some(found) = accept(key, seat) {
+            *best = Some((key, seat, found));
             return;
         }
-        // Every other job below `top` is in a subtree that lost to this one on its way up.
-        let leaf = self.leaves() + job.index();
+        // Every other seat below `top` is in a subtree that lost to this one on its way up.
+        let leaf = self.leaves() + seat;
         for level in (0..leaf.ilog2() - top.ilog2()).rev() {
             self.search((leaf >> level) ^ 1, viable, accept, best);
         }

@@ -2,11 +2,12 @@
 //!
 //! Whoever changes a job ends by calling [`Allocator::reindex`] on it.
 
-use std::cmp::Reverse;
-
 use super::{Allocator, Task};
 use crate::credit::Tariff;
 use crate::{CoreId, JobId, WorkerId};
+
+/// How many jobs a review may visit for each arrival or departure.
+const VISITS_PER_CHANGE: usize = 128;
 
 impl Allocator {
     /// Takes `core` from its owner, if it has one, and returns that owner.
@@ -24,6 +25,7 @@ impl Allocator {
         }
         job.held -= 1;
         job.cores.remove(core);
+        self.users[job.user].cores.remove(core);
         job.willing.remove(core);
         self.offered.remove(core);
         self.tell_siblings(core);
@@ -42,9 +44,10 @@ impl Allocator {
     /// Makes `to`, which must be present, the owner of `core`, and returns the previous owner.
     pub(super) fn transfer(&mut self, core: CoreId, to: JobId) -> Option<JobId> {
         let from = self.detach(core);
-        let job = self.job_mut(to)?;
+        let job = self.jobs.get_mut(to.index())?.as_mut()?;
         job.held += 1;
         job.cores.insert(core);
+        self.users[job.user].cores.insert(core);
         let older = job.newest.replace(core);
         if let Some(older) = older {
             self.cores[older.index()].newer = Some(core);
@@ -117,35 +120,80 @@ impl Allocator {
             job.usage = job
                 .usage
                 .at(self.now, old.charged as f64, self.settings.quantum);
+            let user = job.user;
+            self.charge_user(user, self.users[user].charged + new.charged - old.charged);
         }
         if new.charged != old.charged || (new.short > 0) != (old.short > 0) {
             self.rank(id);
         }
     }
 
-    fn rank(&mut self, id: JobId) {
-        let Some(job) = &self.jobs[id.index()] else {
-            return;
-        };
-        let price = |nth| self.tariff.price(nth, job.reviewed, job.arrival);
-        let (charged, short) = (job.standing.charged, job.standing.short);
-        self.requests
-            .set(id, (short > 0).then(|| price(charged + 1)));
-        self.holders
-            .set(id, (charged > 0).then(|| Reverse(price(charged))));
+    pub(super) fn charge_user(&mut self, index: usize, charged: usize) {
+        let usage = self.user_usage(&self.users[index]);
+        let user = &mut self.users[index];
+        (user.usage, user.charged) = (usage, charged);
+    }
+
+    pub(super) fn rank(&mut self, id: JobId) {
+        if let Some(user) = self.rank_among_siblings(id) {
+            self.rank_user(user);
+        }
+    }
+
+    /// Returns the job's user, who must be ranked next.
+    fn rank_among_siblings(&mut self, id: JobId) -> Option<usize> {
+        let job = self.job(id)?;
+        let (user, seat, charged) = (job.user, job.seat, job.standing.charged);
+        let next = (job.standing.short > 0).then(|| self.price(job, charged + 1));
+        let last = (charged > 0).then(|| self.price(job, charged));
+        self.users[user].market.set(seat, next, last);
+        Some(user)
+    }
+
+    pub(super) fn rank_user(&mut self, index: usize) {
+        let user = &self.users[index];
+        let next = (user.market.requests.least()).map(|_| self.user_price(user, user.charged + 1));
+        let last = (user.charged > 0).then(|| self.user_price(user, user.charged));
+        self.uneven
+            .set(index, next.filter(|_| user.market.is_uneven()));
+        self.market.set(index, next, last);
         self.settled = false;
     }
 
-    /// Reprices every job from its usage up to now. This visits all jobs, so it runs only once a
-    /// quantum while they compete, and when the fair share changes.
+    /// Reviews at once, unless there are so many jobs that several changes must share the cost.
+    /// Until then, prices are those of the last review.
+    pub(super) fn shares_changed(&mut self) {
+        self.unreviewed_changes += 1;
+        if self.unreviewed_changes * VISITS_PER_CHANGE >= self.present {
+            self.review();
+        }
+    }
+
+    /// Reprices everybody from their usage up to now. This visits all jobs, so it runs only once a
+    /// quantum while they compete, and when fair shares change.
     pub(super) fn review(&mut self) {
-        self.past_fair_share = self.fair_usage();
-        self.fair_share = match self.present {
-            0 => 0.0,
-            jobs => self.online.len() as f64 / jobs as f64,
-        };
-        self.tariff = Tariff::new(self.fair_share, self.policy.rules().weighs_credit);
-        for id in self.job_ids() {
+        let weights = self.active_users().map(|user| user.weight);
+        // Under every policy: only credit can even out a core that is left over between users.
+        self.market.tariff = Tariff::new(self.online.len() as f64, weights, true);
+        for nth in 0..self.active.len() {
+            let index = self.active[nth];
+            self.review_user(index, self.market.tariff.share(self.users[index].weight));
+        }
+        self.unreviewed_changes = 0;
+        self.next_review = self.now.after(self.settings.quantum);
+    }
+
+    /// Reprices a user whose fair share is `cores`, and its jobs.
+    pub(super) fn review_user(&mut self, index: usize, cores: f64) {
+        let user = &self.users[index];
+        let weights = self.jobs_of(user).map(|job| job.weight);
+        let tariff = Tariff::new(cores, weights, self.policy.rules().weighs_credit);
+        let (usage, fair) = (self.user_usage(user), self.fair_usage(user));
+        let user = &mut self.users[index];
+        (user.usage, user.reviewed) = (usage, usage);
+        (user.past_fair_share, user.market.tariff) = (fair, tariff);
+        for seat in 0..user.jobs.len() {
+            let id = self.users[index].jobs[seat];
             let Some(job) = &mut self.jobs[id.index()] else {
                 continue;
             };
@@ -153,8 +201,8 @@ impl Allocator {
                 .usage
                 .at(self.now, job.standing.charged as f64, self.settings.quantum);
             job.reviewed = job.usage;
-            self.rank(id);
+            self.rank_among_siblings(id);
         }
-        self.next_review = self.now.after(self.settings.quantum);
+        self.rank_user(index);
     }
 }

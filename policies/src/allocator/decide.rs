@@ -1,19 +1,17 @@
 //! Turns the state into actions, by the rules of the policy.
 
-use std::cmp::Reverse;
-
 use super::Allocator;
 use crate::credit::{Price, Tier};
 use crate::job::Job;
 use crate::{Action, CoreId, JobId, Rule, Time, WorkerId};
 
 /// An assignment that has been chosen and not yet made.
-struct Grant {
-    core: CoreId,
-    to: JobId,
+pub(super) struct Grant {
+    pub core: CoreId,
+    pub to: JobId,
     /// Set if the rule names the worker.
-    worker: Option<WorkerId>,
-    rule: Rule,
+    pub worker: Option<WorkerId>,
+    pub rule: Rule,
 }
 
 impl Allocator {
@@ -47,26 +45,40 @@ impl Allocator {
     /// job is waiting for something that time could give it.
     pub fn next_deadline(&self) -> Option<Time> {
         let rules = self.policy.rules();
-        let time_matters = if rules.weighs_credit && rules.preemption.is_some() {
-            self.requests.least().is_some() && !self.settled
+        let is_shared = self.active.len() > 1;
+        let crowded = |_, job| self.is_crowded(job).then_some(());
+        let time_matters = if rules.preemption.is_some() && (rules.weighs_credit || is_shared) {
+            self.market.requests.least().is_some() && !self.settled
+        } else if is_shared {
+            self.find_request(|_| true, crowded).is_some()
         } else {
             let coreless = |price: Price| price.tier == Tier::First;
-            let rotates = |_, id| self.job(id).filter(|job| self.is_crowded(job));
-            self.requests.find(coreless, rotates).is_some()
+            (self.active_users())
+                .any(|user| self.find_request_of(user, coreless, crowded).is_some())
         };
         self.next_review.filter(|_| time_matters)
     }
 
     pub(super) fn review_is_due(&self, now: Time) -> bool {
-        self.requests.least().is_some() && self.next_review.is_some_and(|due| due <= now)
+        self.market.requests.least().is_some() && self.next_review.is_some_and(|due| due <= now)
     }
 
-    /// Credit drifts in favour of whoever has fewer cores. If no requesting job has fewer than
-    /// any other job, then what it cannot take at current prices it never can.
+    /// Credit drifts in favour of whoever has fewer cores for its weight. If no requesting user
+    /// or job has fewer than a rival, then what it cannot take at current prices it never can.
     fn no_request_is_behind(&self) -> bool {
-        let standings = || self.jobs.iter().flatten().map(|job| job.standing);
-        let most = standings().map(|standing| standing.charged).max();
-        standings().all(|standing| standing.short == 0 || Some(standing.charged) == most)
+        let weighs_credit = self.policy.rules().weighs_credit;
+        let users = self.active_users().map(|user| {
+            let asks = user.market.requests.least().is_some();
+            (user.charged as f64 / user.weight, asks)
+        });
+        is_level(users)
+            && self.active_users().all(|user| {
+                is_level(self.jobs_of(user).map(|job| {
+                    let (charged, short) = (job.standing.charged, job.standing.short);
+                    let drifts = weighs_credit || charged == 0;
+                    (charged as f64 / job.weight, short > 0 && drifts)
+                }))
+            })
     }
 
     fn enforce_limits(&mut self, actions: &mut Vec<Action>) {
@@ -87,7 +99,7 @@ impl Allocator {
     }
 
     fn next_newly_available(&mut self) -> Option<CoreId> {
-        self.requests.least()?;
+        self.market.requests.least()?;
         let core = self.newly_available.iter().next()?;
         self.newly_available.remove(core);
         Some(core)
@@ -112,8 +124,8 @@ impl Allocator {
         if self.unallocated.is_empty() && self.offered.is_empty() {
             return None;
         }
-        let core_for = |_, id| (self.policy.rules().available_core)(self, self.job(id)?);
-        let (_, to, (core, rule)) = self.requests.find(|_| true, core_for)?;
+        let core_for = |_, job| (self.policy.rules().available_core)(self, job);
+        let (to, (core, rule)) = self.find_request(|_| true, core_for)?;
         let prior_claim = self.grant_to_last_task(core).filter(|claim| claim.to != to);
         prior_claim.or(Some(Grant {
             core,
@@ -121,57 +133,6 @@ impl Allocator {
             worker: None,
             rule,
         }))
-    }
-
-    /// D.3 and rotation, for the request of highest priority that outranks some holder.
-    fn grant_preempted(&self) -> Option<Grant> {
-        let Reverse(dearest) = self.holders.least()?;
-        let for_equity = self.policy.rules().preemption;
-        let may_preempt =
-            |bid: Price| dearest.exceeds(bid) && (for_equity.is_some() || bid.tier == Tier::First);
-        let core_for = |bid, id| {
-            let job = self
-                .job(id)
-                .filter(|job| for_equity.is_some() || self.is_crowded(job))?;
-            self.held_by_largest_job(job, bid)
-        };
-        let (_, to, (core, tier)) = self.requests.find(may_preempt, core_for)?;
-        let rule = for_equity
-            .filter(|_| tier != Tier::First)
-            .unwrap_or(Rule::Rotation);
-        Some(Grant {
-            core,
-            to,
-            worker: None,
-            rule,
-        })
-    }
-
-    /// A core for `taker` from the job with the largest allocation net of credit, provided that
-    /// its price exceeds `bid`.
-    fn held_by_largest_job(&self, taker: &Job, bid: Price) -> Option<(CoreId, Tier)> {
-        let outranked = |Reverse(price): Reverse<Price>| price.exceeds(bid);
-        let core_of = |Reverse(price), id| match self.policy.rules().weighs_distance {
-            true => self.nearest_to_preempt(self.job(id)?, price, taker, bid),
-            false => self.core_to_give_up(self.job(id)?, taker),
-        };
-        let (Reverse(price), _, core) = self.holders.find(outranked, core_of)?;
-        Some((core, price.tier))
-    }
-
-    /// Of the cores that `taker` may use, the one that `holder` misses least: an idle one, or else
-    /// the one whose cache it has had the least time to fill.
-    fn core_to_give_up(&self, holder: &Job, taker: &Job) -> Option<CoreId> {
-        let idle = holder.willing.common(&taker.usable).next();
-        idle.or_else(|| {
-            self.cores_of(holder)
-                .find(|&core| taker.usable.contains(core))
-        })
-    }
-
-    /// Whether `job` has too few usable cores to be sure of one without taking turns.
-    fn is_crowded(&self, job: &Job) -> bool {
-        job.usable.len() < self.present
     }
 
     fn assign(
@@ -202,6 +163,12 @@ impl Allocator {
             rule,
         });
     }
+}
+
+/// Whether, of these pairs of an allocation and whether more is asked for, all that ask have most.
+fn is_level(mut claims: impl Iterator<Item = (f64, bool)> + Clone) -> bool {
+    let most = claims.clone().map(|(cores, _)| cores).fold(0.0, f64::max);
+    claims.all(|(cores, asks)| !asks || cores == most)
 }
 
 /// The words in which policies state their rules.
@@ -235,12 +202,12 @@ impl Allocator {
     /// Whether the priority of `id` is as high as that of any job that could be given `core`.
     pub(crate) fn has_top_priority(&self, id: JobId, core: CoreId) -> bool {
         self.job(id).is_some_and(|job| {
-            let own = self
-                .tariff
-                .price(job.standing.charged + 1, job.reviewed, job.arrival);
-            let may_use = |_, rival| self.job(rival).filter(|rival| rival.usable.contains(core));
-            self.requests
-                .find(|bid| own.exceeds(bid), may_use)
+            let user = &self.users[job.user];
+            let own = self.price(job, job.standing.charged + 1);
+            let users = self.user_price(user, user.charged + 1);
+            let may_use = |_, rival: &Job| rival.usable.contains(core).then_some(());
+            self.find_request(|bid| users.exceeds(bid), may_use)
+                .or_else(|| self.find_request_of(user, |bid| own.exceeds(bid), may_use))
                 .is_none()
         })
     }

@@ -2,6 +2,7 @@
 
 use super::Allocator;
 use crate::job::Job;
+use crate::user::User;
 use crate::{CoreId, CoreSet, JobId, Successor, Time};
 
 impl Allocator {
@@ -30,24 +31,71 @@ impl Allocator {
     /// Goes down the queue until every core has met the job that is first in line for it.
     fn name_successors(&self, successors: &mut Vec<Successor>) {
         let mut open = self.online.clone();
+        let start = successors.len();
+        if self.active.len() > 1 {
+            self.market.holders.for_each(|index| {
+                self.name_siblings(&self.users[index], &mut open, successors);
+            });
+        }
+        let siblings = start..successors.len();
         let mut previous = None;
         while !open.is_empty() {
-            let next_in_line = |bid, id| {
-                let job = self.job(id).filter(|_| Some(bid) > previous)?;
-                let other_jobs = |core| self.owner(core) != Some(id);
-                open.common(&job.usable).any(other_jobs).then_some(job)
+            let next_in_line = |bid, index: usize| {
+                let user = Some(&self.users[index]).filter(|_| Some(bid) > previous)?;
+                self.next_in_line(user, &open).map(|_| user)
             };
-            let Some((bid, id, job)) = self.requests.find(|_| true, next_in_line) else {
+            let Some((bid, _, user)) = self.market.requests.find(|_| true, next_in_line) else {
                 return;
             };
-            let mut first_in_line = open.intersection(&job.usable);
-            for own in self.cores_of(job) {
-                first_in_line.remove(own);
+            while let Some((id, job)) = self.next_in_line(user, &open) {
+                let cores = Self::claim(job, &mut open);
+                if !successors[siblings.clone()].iter().any(|it| it.job == id) {
+                    self.name_workers(id, job, cores, successors);
+                }
             }
-            open.subtract(&first_in_line);
-            self.name_workers(id, job, first_in_line, successors);
             previous = Some(bid);
         }
+    }
+
+    /// A core that falls idle is no longer charged, so its user bids for it at the price of its
+    /// last core. This closes the cores that `user` would win back for another of its jobs.
+    fn name_siblings(&self, user: &User, open: &mut CoreSet, successors: &mut Vec<Successor>) {
+        if user.market.requests.least().is_none() {
+            return;
+        }
+        let price = self.user_price(user, user.charged);
+        let mut kept = user.cores.intersection(open);
+        while !kept.is_empty() {
+            let contests = |_, job| Self::wants_any(job, &kept).then_some(job);
+            let Some((_, rival)) = self.find_request(|bid| bid < price, contests) else {
+                break;
+            };
+            kept.subtract(&rival.usable);
+        }
+        while let Some((id, job)) = self.next_in_line(user, &kept) {
+            let cores = Self::claim(job, &mut kept);
+            open.subtract(&cores);
+            self.name_workers(id, job, cores, successors);
+        }
+    }
+
+    /// The first job of `user` that asks for any of `cores`.
+    fn next_in_line(&self, user: &User, cores: &CoreSet) -> Option<(JobId, &Job)> {
+        let wants = |_, job| Self::wants_any(job, cores).then_some(job);
+        self.find_request_of(user, |_| !cores.is_empty(), wants)
+    }
+
+    fn wants_any(job: &Job, cores: &CoreSet) -> bool {
+        let others = |i| job.usable.word(i) & !job.cores.word(i);
+        cores.select(others).next().is_some()
+    }
+
+    /// Takes out of `open` the cores of others that `job` may use.
+    fn claim(job: &Job, open: &mut CoreSet) -> CoreSet {
+        let mut cores = open.intersection(&job.usable);
+        cores.subtract(&job.cores);
+        open.subtract(&cores);
+        cores
     }
 
     /// Pairs the waiting workers of one job with busy cores out of `cores`.

@@ -4,16 +4,20 @@ mod books;
 mod decide;
 mod forecast;
 mod nearby;
+mod preempt;
 mod record;
+mod users;
 
-use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::credit::{GAIN, Price, Tariff, Usage};
+use crate::credit::{GAIN, Price, Usage};
 use crate::job::Job;
 use crate::ranking::Ranking;
-use crate::{CoreId, CoreSet, JobId, Policy, Settings, Time, Topology, WorkerId};
+use crate::user::{Market, User};
+use crate::{CoreId, CoreSet, JobId, Policy, Settings, Time, Topology, UserId, WorkerId};
+use users::Membership;
 
 /// Decides which job has which core.
 ///
@@ -45,14 +49,25 @@ pub struct Allocator {
     present: usize,
     arrivals: u64,
     asking: usize,
-    /// Jobs that are short of cores, by the price of their next one.
-    requests: Ranking<Price>,
-    /// Jobs that are charged for cores, by the price of their last one, dearest first.
-    holders: Ranking<Reverse<Price>>,
+    /// What has been said of jobs that are yet to arrive, by id.
+    announced: Vec<Option<Membership>>,
 
-    fair_share: f64,
-    past_fair_share: Usage,
-    tariff: Tariff,
+    users: Vec<User>,
+    user_index: BTreeMap<UserId, usize>,
+    /// The weights that are not 1.
+    user_weights: BTreeMap<UserId, f64>,
+    enrolments: u64,
+    /// The users that have a job.
+    active: Vec<usize>,
+    /// The others, by when their last job left.
+    absent: Ranking<Time>,
+    /// The users, in order of priority.
+    market: Market,
+    /// Users with a job that outranks a sibling, by the price of their next core.
+    uneven: Ranking<Price>,
+
+    /// How often shares have changed since the last review.
+    unreviewed_changes: usize,
     next_review: Option<Time>,
     /// Whether it is known that credit, left to itself, will never move a core.
     settled: bool,
@@ -106,11 +121,16 @@ impl Allocator {
             present: 0,
             arrivals: 0,
             asking: 0,
-            requests: Ranking::new(),
-            holders: Ranking::new(),
-            fair_share: 0.0,
-            past_fair_share: Usage::new(0.0, Time(0)),
-            tariff: Tariff::new(0.0, policy.rules().weighs_credit),
+            announced: Vec::new(),
+            users: Vec::new(),
+            user_index: BTreeMap::new(),
+            user_weights: BTreeMap::new(),
+            enrolments: 0,
+            active: Vec::new(),
+            absent: Ranking::new(),
+            market: Market::new(true),
+            uneven: Ranking::new(),
+            unreviewed_changes: 0,
             next_review: None,
             settled: true,
         }
@@ -147,10 +167,12 @@ impl Allocator {
     }
 
     /// The credit of `job` in cores, as of the latest time given; negative is debt. Of two hungry
-    /// jobs, the one with `n` more credit gets about `n` more cores.
+    /// jobs of one user and weight, the one with `n` more credit gets about `n` more cores.
     pub fn credit(&self, job: JobId) -> f64 {
         self.job(job).map_or(0.0, |job| {
-            GAIN * (self.fair_usage().cores - self.usage(job).cores)
+            let user = &self.users[job.user];
+            let fair = self.fair_usage(user).cores * user.market.tariff.relative(job.weight);
+            GAIN * (fair - self.usage(job).cores)
         })
     }
 
@@ -192,9 +214,56 @@ impl Allocator {
             .at(self.now, job.standing.charged as f64, self.settings.quantum)
     }
 
-    /// The usage of a job that always had exactly the fair share.
-    fn fair_usage(&self) -> Usage {
-        self.past_fair_share
-            .at(self.now, self.fair_share, self.settings.quantum)
+    fn user_usage(&self, user: &User) -> Usage {
+        (user.usage).at(self.now, user.charged as f64, self.settings.quantum)
+    }
+
+    /// The usage of a job of `user` that always had exactly the greatest fair share.
+    fn fair_usage(&self, user: &User) -> Usage {
+        let share = user.market.tariff.fair_share;
+        (user.past_fair_share).at(self.now, share, self.settings.quantum)
+    }
+
+    /// The price of the `nth` core of `job`, among its siblings.
+    fn price(&self, job: &Job, nth: usize) -> Price {
+        let tariff = self.users[job.user].market.tariff;
+        tariff.price(nth, job.reviewed, job.weight, job.arrival)
+    }
+
+    /// The price of the `nth` core of `user`, among users.
+    fn user_price(&self, user: &User, nth: usize) -> Price {
+        (self.market.tariff).price(nth, user.reviewed, user.weight, user.arrival)
+    }
+
+    fn jobs_of<'a>(&'a self, user: &'a User) -> impl Iterator<Item = &'a Job> + Clone {
+        user.jobs.iter().filter_map(|&id| self.job(id))
+    }
+
+    fn active_users(&self) -> impl Iterator<Item = &User> + Clone {
+        self.active.iter().map(|&index| &self.users[index])
+    }
+
+    /// The first request of `user`, among `viable` bids, that `accept` makes something of.
+    fn find_request_of<'a, T>(
+        &'a self,
+        user: &User,
+        viable: impl Fn(Price) -> bool,
+        accept: impl Fn(Price, &'a Job) -> Option<T>,
+    ) -> Option<(JobId, T)> {
+        let accept = |bid, seat: usize| accept(bid, self.job(user.jobs[seat])?);
+        let (_, seat, found) = user.market.requests.find(viable, accept)?;
+        Some((user.jobs[seat], found))
+    }
+
+    /// The same over all users whose bids are `viable`. `accept` is given the user's bid.
+    fn find_request<'a, T>(
+        &'a self,
+        viable: impl Fn(Price) -> bool,
+        accept: impl Fn(Price, &'a Job) -> Option<T>,
+    ) -> Option<(JobId, T)> {
+        let of_user = |bid, index: usize| {
+            self.find_request_of(&self.users[index], |_| true, |_, job| accept(bid, job))
+        };
+        Some(self.market.requests.find(viable, of_user)?.2)
     }
 }

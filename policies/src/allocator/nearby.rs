@@ -59,13 +59,14 @@ impl Allocator {
     }
 
     /// The core that D.3 takes for `taker`, where `holder` is the job that it would take from at
-    /// `price`. A job of equal priority stands in if only it has a core in the taker's home cache.
+    /// `price`. A sibling of equal priority stands in if only it has a core in the taker's home
+    /// cache. `bid` is the taker's, if it is a sibling too.
     pub(super) fn nearest_to_preempt(
         &self,
         holder: &Job,
         price: Price,
         taker: &Job,
-        bid: Price,
+        bid: Option<Price>,
     ) -> Option<CoreId> {
         let last = taker.waiting.first().and_then(|entry| entry.last_core);
         let held = |i| holder.cores.word(i) & taker.usable.word(i);
@@ -78,13 +79,11 @@ impl Allocator {
         let (home, holders_home) = (cache(taker.home)?, cache(holder.home)?);
         let is_as_dear = |&core: &CoreId| {
             let rival = self.owner(core).and_then(|id| self.job(id));
-            rival.is_some_and(|it| {
-                let own = self
-                    .tariff
-                    .price(it.standing.charged, it.reviewed, it.arrival);
+            rival.filter(|it| it.user == holder.user).is_some_and(|it| {
+                let own = self.price(it, it.standing.charged);
                 it.willing.is_empty()
                     && own.tier == price.tier
-                    && own.exceeds(bid)
+                    && bid.is_none_or(|bid| own.exceeds(bid))
                     && !price.exceeds(own)
             })
         };

@@ -24,6 +24,8 @@ impl Allocator {
                 max_parallelism,
                 allowed,
             } => self.set_limits(job, max_parallelism, allowed),
+            Event::Belongs { job, user, weight } => self.set_membership(job, user, weight),
+            Event::UserWeight { user, weight } => self.set_user_weight(user, weight),
             Event::Left { job } => self.dismiss(job),
             Event::Demand {
                 job,
@@ -56,25 +58,19 @@ impl Allocator {
         }
         if id.index() >= self.jobs.len() {
             self.jobs.resize(id.index() + 1, None);
-            self.requests.make_room_for(id);
-            self.holders.make_room_for(id);
         }
         self.present += 1;
         self.arrivals += 1;
-        self.jobs[id.index()] = Some(Job::new(self.arrivals, self.newcomer_usage()));
-        self.review();
-    }
-
-    /// A newcomer starts level with the richest job that is over the new fair share, so nobody's
-    /// credit keeps that share from it. With no such job it starts with no credit.
-    fn newcomer_usage(&self) -> Usage {
-        let over_share = |job: &&Job| job.standing.charged * self.present > self.online.len();
-        let rivals = self.jobs.iter().flatten().filter(over_share);
-        let least = rivals.map(|job| self.usage(job).cores).reduce(f64::min);
-        Usage::new(least.unwrap_or(self.fair_usage().cores), self.now)
+        self.jobs[id.index()] = Some(Job::new(self.arrivals, Usage::new(0.0, self.now)));
+        let membership = self.announced.get_mut(id.index()).and_then(Option::take);
+        self.seat(id, membership);
+        self.shares_changed();
     }
 
     fn dismiss(&mut self, id: JobId) {
+        if let Some(announced) = self.announced.get_mut(id.index()) {
+            *announced = None;
+        }
         let Some(job) = self.job_mut(id) else { return };
         // With no claim to any core, it drops out of every index as it loses them.
         job.max_parallelism = 0;
@@ -82,9 +78,10 @@ impl Allocator {
         while let Some(core) = self.job(id).and_then(|job| job.newest) {
             self.release(core);
         }
+        self.unseat(id);
         self.jobs[id.index()] = None;
         self.present -= 1;
-        self.review();
+        self.shares_changed();
     }
 
     fn set_limits(&mut self, id: JobId, max_parallelism: usize, allowed: &CoreSet) {

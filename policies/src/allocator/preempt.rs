@@ -1,0 +1,94 @@
+//! D.3 and rotation: first between users, then between the jobs of each.
+//!
+//! A move between users swaps a user's price for a lower one, and a move between siblings leaves
+//! those prices alone, so neither undoes the other.
+
+use std::cmp::Reverse;
+
+use super::Allocator;
+use super::decide::Grant;
+use crate::credit::{Price, Tier};
+use crate::job::Job;
+use crate::user::User;
+use crate::{CoreId, JobId, Rule};
+
+impl Allocator {
+    /// A core for the request of highest priority that outranks some holder.
+    pub(super) fn grant_preempted(&self) -> Option<Grant> {
+        let between_siblings = || {
+            let within = |_, index: usize| self.preempt_sibling(&self.users[index]);
+            Some(self.uneven.find(|_| true, within)?.2)
+        };
+        let (to, (core, tier)) = self.preempt_other_user().or_else(between_siblings)?;
+        let rule = (self.policy.rules().preemption)
+            .filter(|_| tier != Tier::First)
+            .unwrap_or(Rule::Rotation);
+        Some(Grant {
+            core,
+            to,
+            worker: None,
+            rule,
+        })
+    }
+
+    fn preempt_other_user(&self) -> Option<(JobId, (CoreId, Tier))> {
+        let dearest = self.market.dearest()?;
+        let for_equity = self.policy.rules().preemption.is_some();
+        let core_for = |bid, taker: &Job| {
+            if !for_equity && !self.is_crowded(taker) {
+                return None;
+            }
+            let outranked = |Reverse(price): Reverse<Price>| price.exceeds(bid);
+            let core_of =
+                |_, index: usize| self.held_by_largest_job(&self.users[index], taker, None);
+            Some(self.market.holders.find(outranked, core_of)?.2)
+        };
+        self.find_request(|bid| dearest.exceeds(bid), core_for)
+    }
+
+    fn preempt_sibling(&self, user: &User) -> Option<(JobId, (CoreId, Tier))> {
+        let dearest = user.market.dearest()?;
+        let for_equity = self.policy.rules().preemption.is_some();
+        let may_preempt =
+            |bid: Price| dearest.exceeds(bid) && (for_equity || bid.tier == Tier::First);
+        self.find_request_of(user, may_preempt, |bid, taker| {
+            (for_equity || self.is_crowded(taker))
+                .then(|| self.held_by_largest_job(user, taker, Some(bid)))?
+        })
+    }
+
+    /// A core for `taker` from the job of `user` with the largest allocation net of credit,
+    /// provided that its price exceeds `bid`, if there is one.
+    fn held_by_largest_job(
+        &self,
+        user: &User,
+        taker: &Job,
+        bid: Option<Price>,
+    ) -> Option<(CoreId, Tier)> {
+        let outranked = |Reverse(price): Reverse<Price>| bid.is_none_or(|bid| price.exceeds(bid));
+        let core_of = |Reverse(price), seat: usize| {
+            let holder = self.job(user.jobs[seat])?;
+            match self.policy.rules().weighs_distance {
+                true => self.nearest_to_preempt(holder, price, taker, bid),
+                false => self.core_to_give_up(holder, taker),
+            }
+        };
+        let (Reverse(price), _, core) = user.market.holders.find(outranked, core_of)?;
+        Some((core, price.tier))
+    }
+
+    /// Of the cores that `taker` may use, the one that `holder` misses least: an idle one, or else
+    /// the one whose cache it has had the least time to fill.
+    pub(super) fn core_to_give_up(&self, holder: &Job, taker: &Job) -> Option<CoreId> {
+        let idle = holder.willing.common(&taker.usable).next();
+        idle.or_else(|| {
+            self.cores_of(holder)
+                .find(|&core| taker.usable.contains(core))
+        })
+    }
+
+    /// Whether `job` has too few usable cores to be sure of one without taking turns.
+    pub(super) fn is_crowded(&self, job: &Job) -> bool {
+        job.usable.len() < self.present
+    }
+}
