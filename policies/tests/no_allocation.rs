@@ -6,8 +6,8 @@ use std::cell::Cell;
 use std::time::Duration;
 
 use minos_policies::{
-    Allocator, CoreId, CoreSet, Event, Gaps, JobId, Policy, Settings, Time, Topology, Waiting,
-    WorkerId,
+    Allocator, CoreId, CoreSet, Event, Gaps, JobId, Policy, Settings, Time, Topology, UserId,
+    Waiting, WorkerId,
 };
 
 thread_local! {
@@ -41,6 +41,8 @@ fn busy_machine_of_1024_cores_and_256_jobs_allocates_nothing() {
         let mut allocator = Allocator::with_topology(policy, topology, Settings::default());
         let (allowed, mut actions) = (&CoreSet::full(1024), Vec::with_capacity(4096));
         for job in (0..256).map(JobId) {
+            let (user, weight) = (UserId(job.0 % 5), f64::from(1 + job.0 % 3));
+            allocator.record(Time(0), Event::Belongs { job, user, weight });
             let max_parallelism = 1024;
             allocator.record(
                 Time(0),

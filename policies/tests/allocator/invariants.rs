@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, HashSet};
 
 use minos_policies::{
-    Action, CoreId, CoreSet, Event, JobId, Place, Policy, Successor, Topology, Waiting, WorkerId,
+    Action, CoreId, CoreSet, Event, JobId, Place, Policy, Successor, Topology, UserId, Waiting,
+    WorkerId,
 };
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -19,6 +20,15 @@ enum Step {
         job: u32,
         max_parallelism: usize,
         mask: u64,
+    },
+    Belong {
+        job: u32,
+        user: u32,
+        weight: f64,
+    },
+    WeighUser {
+        user: u32,
+        weight: f64,
     },
     Leave {
         job: u32,
@@ -58,7 +68,10 @@ fn step() -> impl Strategy<Value = Step> {
     let mask = prop_oneof![4 => Just(u64::MAX), 1 => any::<u64>(), 1 => 0..16_u64];
     let count = prop_oneof![0..5_usize, 0..300_usize, Just(usize::MAX)];
     let waiting = prop::collection::vec((worker.clone(), core.clone()), 0..6);
+    let weight = prop_oneof![3 => Just(1.0), 2 => 0.2..5.0, 1 => prop::num::f64::ANY];
     prop_oneof![
+        4 => (job.clone(), 0..4_u32, weight.clone()).prop_map(|(job, user, weight)| Step::Belong { job, user, weight }),
+        1 => (0..4_u32, weight).prop_map(|(user, weight)| Step::WeighUser { user, weight }),
         4 => (job.clone(), count.clone(), mask.clone())
             .prop_map(|(job, max_parallelism, mask)| Step::Arrive { job, max_parallelism, mask }),
         1 => job.clone().prop_map(|job| Step::Leave { job }),
@@ -178,6 +191,15 @@ impl World {
                 let known = self.jobs.entry(job).or_default();
                 (known.allowed, known.max_parallelism) = (allowed, max_parallelism.max(1));
             }
+            Step::Belong { job, user, weight } => self.machine.record(Event::Belongs {
+                job: JobId(job),
+                user: UserId(user),
+                weight,
+            }),
+            Step::WeighUser { user, weight } => self.machine.record(Event::UserWeight {
+                user: UserId(user),
+                weight,
+            }),
             Step::Leave { job } => {
                 self.machine.record(Event::Left { job: JobId(job) });
                 self.jobs.remove(&JobId(job));

@@ -8,4 +8,5 @@ mod fairness;
 mod invariants;
 mod lifecycle;
 mod machine;
+mod users;
 mod values;
