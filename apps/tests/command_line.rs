@@ -51,7 +51,7 @@ fn json_repeats_the_options_and_gives_the_result() {
         assert_eq!(checksum.as_str().unwrap().len(), 16);
         assert!(elapsed_s.as_f64().unwrap() > 0.0);
         let expected = json!({
-            "app": app.name(), "size": 40, "repeat": 2, "seed": 9,
+            "app": app.name(), "runtime": "minos", "size": 40, "repeat": 2, "seed": 9,
             "checksum": checksum, "elapsed_s": elapsed_s,
         });
         assert_eq!(report, expected);
@@ -166,4 +166,19 @@ fn names_parse_in_any_case_and_serialise_in_lower_case() {
     }
     let error = "fft".parse::<App>().unwrap_err().to_string();
     assert!(error.contains("\"fft\"") && error.contains("mva, matrix or gravity"));
+}
+
+#[test]
+fn every_runtime_computes_the_same() {
+    for app in App::ALL {
+        let checksums = ["minos", "rayon", "serial"].map(|runtime| {
+            let report = json_of(app, &["--size", "300", "--runtime", runtime]);
+            assert_eq!(report["runtime"], runtime);
+            report["checksum"].clone()
+        });
+        assert!(
+            checksums.iter().all(|it| *it == checksums[0]),
+            "{app}: {checksums:?}"
+        );
+    }
 }

@@ -13,7 +13,8 @@ pub fn cpu_quota(process: Pid) -> Option<usize> {
     cpu_quota_under(Path::new("/"), process)
 }
 
-fn cpu_quota_under(root: &Path, process: Pid) -> Option<usize> {
+/// [`cpu_quota`], from a tree laid out like `/`.
+pub fn cpu_quota_under(root: &Path, process: Pid) -> Option<usize> {
     let groups = read(&root.join(format!("proc/{process}/cgroup")))?;
     // The kernel gives the groups' paths as the reader sees them, so our mounts apply.
     let mounts = read(&root.join("proc/self/mountinfo"))?;

@@ -2,15 +2,16 @@
 
 mod procfs;
 
-use std::io;
 use std::os::fd::{FromRawFd, OwnedFd, RawFd};
+use std::time::Duration;
+use std::{fs, io};
 
 use nix::errno::Errno;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use crate::Tid;
 pub use crate::ids::Pid;
-use procfs::Procfs;
+pub use procfs::Procfs;
 
 /// What a thread is doing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,6 +79,28 @@ pub fn has_thread(process: Pid, thread: Tid) -> bool {
     let result = unsafe { libc::syscall(libc::SYS_tgkill, process.0, thread.0, 0) };
     // The kernel checks membership before permission.
     matches!(nix::Error::result(result), Ok(_) | Err(nix::Error::EPERM))
+}
+
+/// How long `thread` of this process has been runnable without a CPU, in all.
+pub fn run_delay(thread: Tid) -> io::Result<Duration> {
+    let fields = fs::read_to_string(format!("/proc/self/task/{thread}/schedstat"))?;
+    let nanos = fields
+        .split_whitespace()
+        .nth(1)
+        .and_then(|field| field.parse().ok());
+    Ok(Duration::from_nanos(
+        nanos.ok_or(io::ErrorKind::InvalidData)?,
+    ))
+}
+
+/// Whether this process has `CAP_SYS_NICE`, which setting other users' affinity takes.
+pub fn may_pin_others() -> bool {
+    const CAP_SYS_NICE: u32 = 23;
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
+    mask.is_some_and(|mask| mask & 1 << CAP_SYS_NICE != 0)
 }
 
 /// Raises this process's limit on open files as far as it may.

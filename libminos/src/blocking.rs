@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
-use minos_host::{Tid, affinity};
+use minos_host::Tid;
 use parking_lot::Mutex;
 
 use crate::park;
@@ -35,12 +35,12 @@ fn elsewhere<T: Send>(cx: &Context, wait: impl FnOnce() -> T + Send) -> T {
     let wait = Mutex::new(Some(wait));
     let call = || wait.lock().take().map(|wait| wait());
     let (caller, is_done) = (park::current(), AtomicBool::new(false));
-    let cpus = &cx.pool.settings.allowed;
+    let settings = &cx.pool.settings;
 
     let outcome = thread::scope(|scope| {
         let helper = thread::Builder::new().name("minos-blocking".into());
         let helper = helper.spawn_scoped(scope, || {
-            let _ = affinity::set(Tid::current(), cpus);
+            settings.unpin(Tid::current(), None);
             let outcome = catch_unwind(AssertUnwindSafe(call));
             is_done.store(true, Ordering::Release);
             caller.unpark();

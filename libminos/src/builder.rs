@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use std::{env, io};
 
 use minos_host::affinity;
-use minos_protocol::{Shape, socket};
+use minos_protocol::Shape;
 
-use crate::pool::Settings;
+use crate::pool::{Seek, Settings};
 use crate::runtime::{self, Runtime};
 
 const DEFAULT_STACK_SIZE: usize = 2 << 20;
@@ -26,8 +26,7 @@ pub struct Builder {
     name: Option<String>,
     max_cores: Option<usize>,
     stack_size: Option<usize>,
-    socket: Option<PathBuf>,
-    standalone: bool,
+    daemon: Seek,
 }
 
 /// Why a runtime could not start. A missing daemon is never the reason.
@@ -79,13 +78,13 @@ impl Builder {
 
     /// The daemon's socket, in place of `MINOS_SOCKET` or the default.
     pub fn socket(mut self, path: impl Into<PathBuf>) -> Self {
-        self.socket = Some(path.into());
+        self.daemon = Seek::At(path.into());
         self
     }
 
     /// Never joins a daemon.
     pub fn standalone(mut self) -> Self {
-        self.standalone = true;
+        self.daemon = Seek::Nowhere;
         self
     }
 
@@ -114,10 +113,10 @@ impl Builder {
             name: self.name.unwrap_or_else(program_name),
             max_cores: self.max_cores.and_then(NonZeroUsize::new),
             stack_size,
-            socket: (!self.standalone).then(|| self.socket.unwrap_or_else(socket::default_path)),
+            daemon: self.daemon,
             allowed: match crate::threads::context::unpinned_cpus() {
-                Some(cpus) => cpus,
-                None => affinity::allowed()?,
+                Some(cpus) => cpus.into(),
+                None => affinity::allowed()?.into(),
             },
         })
     }

@@ -35,7 +35,14 @@ pub fn grant() -> Grant {
                 }
             }
             None => {
-                let cpus = cx.pool.settings.allowed.iter().map(|cpu| cpu.0).collect();
+                let cpus = cx
+                    .pool
+                    .settings
+                    .allowed
+                    .read()
+                    .iter()
+                    .map(|cpu| cpu.0)
+                    .collect();
                 Grant {
                     cores: held.count(),
                     cpus,
@@ -73,7 +80,7 @@ pub struct Stats {
 pub fn stats() -> Option<Stats> {
     let (path, id) = context::enter(|cx| {
         let id = cx.pool.roster().link().daemon.as_ref()?.id;
-        Some((cx.pool.settings.socket.clone()?, id))
+        Some((cx.pool.settings.socket()?, id))
     })?;
     let status = socket::status(&path).ok()?;
     let usage = status.jobs.into_iter().find(|job| job.id == id)?.usage;

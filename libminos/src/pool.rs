@@ -7,9 +7,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crossbeam::utils::CachePadded;
-use minos_host::CpuSet;
+use minos_host::{CpuSet, Tid, affinity};
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use crate::cores::{Link, Roster};
 use crate::fork;
@@ -20,10 +20,37 @@ pub(crate) struct Settings {
     pub name: String,
     pub max_cores: Option<NonZeroUsize>,
     pub stack_size: usize,
-    /// Where to look for the daemon. None to stay on its own.
-    pub socket: Option<PathBuf>,
-    /// The CPUs that the job was started on.
-    pub allowed: CpuSet,
+    pub daemon: Seek,
+    /// The CPUs that the job may run on. The steward keeps this up to date.
+    pub allowed: RwLock<CpuSet>,
+}
+
+/// Where a job looks for a daemon.
+#[derive(Clone, Debug, Default)]
+pub(crate) enum Seek {
+    #[default]
+    Usual,
+    At(PathBuf),
+    Nowhere,
+}
+
+impl Settings {
+    pub fn socket(&self) -> Option<PathBuf> {
+        match &self.daemon {
+            Seek::Usual => Some(minos_protocol::socket::default_path()),
+            Seek::At(path) => Some(path.clone()),
+            Seek::Nowhere => None,
+        }
+    }
+
+    /// Lets `thread` run on its `own` CPUs or, if it has none, on the job's.
+    pub fn unpin(&self, thread: Tid, own: Option<&CpuSet>) {
+        let allowed = self.allowed.read();
+        // Its own may all have gone.
+        if own.is_none_or(|own| affinity::set(thread, own).is_err()) {
+            let _ = affinity::set(thread, &allowed);
+        }
+    }
 }
 
 pub(crate) struct Pool {

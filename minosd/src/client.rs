@@ -6,12 +6,15 @@ use std::os::unix::net::UnixStream;
 
 use minos_host::descriptors;
 use minos_protocol::message::{self, MAX_REQUEST_BYTES, Reply, Request};
+use nix::sys::socket::{getsockopt, sockopt};
 
 /// How long a client has to ask and to take its answer, in nanoseconds.
 const PATIENCE: u64 = 5_000_000_000;
 
 pub(crate) struct Client {
     pub stream: UnixStream,
+    pub user: u32,
+    pub pid: i32,
     pub deadline: u64,
     request: Vec<u8>,
     /// What is left to send, once there is an answer.
@@ -21,7 +24,8 @@ pub(crate) struct Client {
 pub(crate) enum Progress {
     /// It must wait for the socket.
     Pending,
-    Asked(Request),
+    /// Its request, or what is wrong with it.
+    Asked(Result<Request, String>),
     /// It has its answer, or has gone.
     Done,
 }
@@ -29,8 +33,11 @@ pub(crate) enum Progress {
 impl Client {
     pub fn new(stream: UnixStream, now: u64) -> io::Result<Self> {
         stream.set_nonblocking(true)?;
+        let peer = getsockopt(&stream, sockopt::PeerCredentials)?;
         Ok(Self {
             stream,
+            user: peer.uid(),
+            pid: peer.pid(),
             deadline: now + PATIENCE,
             request: Vec::new(),
             reply: None,
@@ -56,11 +63,6 @@ impl Client {
         self.advance()
     }
 
-    pub fn refuse(&mut self, reason: String) -> Progress {
-        tracing::warn!("refused a client: {}", minos_host::text::printable(&reason));
-        self.answer(&Reply::Refused { reason })
-    }
-
     fn read(&mut self) -> io::Result<Progress> {
         let mut buffer = [0; 4096];
         while self.request.len() < MAX_REQUEST_BYTES {
@@ -72,15 +74,13 @@ impl Client {
             self.request
                 .extend_from_slice(&buffer[..end.unwrap_or(count)]);
             if end.is_some() {
-                return Ok(match message::decode(&self.request) {
-                    Ok(request) => Progress::Asked(request),
-                    Err(error) => self.refuse(error.to_string()),
-                });
+                let request = message::decode(&self.request).map_err(|error| error.to_string());
+                return Ok(Progress::Asked(request));
             }
         }
-        Ok(self.refuse(format!(
+        Ok(Progress::Asked(Err(format!(
             "a request is one line of at most {MAX_REQUEST_BYTES} bytes"
-        )))
+        ))))
     }
 
     fn write(&mut self) -> io::Result<Progress> {

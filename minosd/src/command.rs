@@ -31,6 +31,9 @@ struct Arguments {
     /// Hand out N virtual cores and pin nothing, to try policies on a small machine
     #[arg(long, value_name = "N", conflicts_with = "cpus")]
     virtual_cpus: Option<usize>,
+    /// Serve every user of this host, at /run/minos/minosd.sock (needs CAP_SYS_NICE)
+    #[arg(long)]
+    shared: bool,
     /// Where to listen [default: $MINOS_SOCKET, or /tmp/minos-UID/minosd.sock]
     #[arg(long, value_name = "PATH")]
     socket: Option<PathBuf>,
@@ -87,9 +90,11 @@ fn serve(arguments: Arguments) -> Result<(), Error> {
         yield_delay,
         grace,
         socket,
+        shared,
         ..
     } = arguments;
     let config = Config {
+        is_shared: shared,
         policy,
         cpus,
         yield_delay,
@@ -101,5 +106,13 @@ fn serve(arguments: Arguments) -> Result<(), Error> {
     signals.thread_block()?;
     let stop = SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC)?;
     let _ = minos_host::process::raise_file_limit();
-    Server::start(&config, &socket.unwrap_or_else(socket::default_path), &stop)?.serve(|_| ())
+    if shared && !minos_host::process::may_pin_others() {
+        tracing::warn!("without CAP_SYS_NICE, other users' workers that overstay cannot be moved");
+    }
+    Server::start(
+        &config,
+        &socket.unwrap_or_else(|| socket::listening_path(shared)),
+        &stop,
+    )?
+    .serve(|_| ())
 }

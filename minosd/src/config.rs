@@ -26,6 +26,8 @@ pub struct Config {
     pub yield_delay: Option<Duration>,
     /// How long a worker has to give up a revoked core before it is moved off it.
     pub grace: Option<Duration>,
+    /// Whether to serve every user. Pinning their workers takes `CAP_SYS_NICE`.
+    pub is_shared: bool,
     /// Where to report each finished tenure, if anywhere.
     pub tenures: Option<TenureLog>,
 }
@@ -75,7 +77,21 @@ pub(crate) struct Plan {
 
 impl Config {
     pub(crate) fn plan(&self) -> Result<Plan, Error> {
-        let real = self.cpus.real()?;
+        Ok(self.plan_for(&self.cpus.real()?))
+    }
+
+    /// The plan for a daemon that may now run on `allowed`. None if that leaves it no core.
+    pub(crate) fn replan(&self, allowed: &CpuSet) -> Option<Plan> {
+        let real = match &self.cpus {
+            Cpus::Listed(cpus) => cpus.intersection(allowed),
+            Cpus::Allowed | Cpus::Virtual(_) => allowed.clone(),
+        };
+        (1..=Shape::MAX_CORES)
+            .contains(&real.len())
+            .then(|| self.plan_for(&real))
+    }
+
+    fn plan_for(&self, real: &CpuSet) -> Plan {
         let cpus: Vec<Cpu> = match self.cpus {
             Cpus::Allowed | Cpus::Listed(_) => real.iter().collect(),
             Cpus::Virtual(count) => (0..count as u32).map(Cpu).collect(),
@@ -89,7 +105,7 @@ impl Config {
             Cpus::Virtual(count) => Topology::flat(count),
             _ => crate::topology::of(&cpus, &minos_host::topology::Topology::host()),
         };
-        Ok(Plan {
+        Plan {
             topology,
             policy: self.policy,
             cpus,
@@ -97,6 +113,6 @@ impl Config {
             settings,
             grace: self.grace.unwrap_or(DEFAULT_GRACE + queueing),
             tenures: self.tenures.clone(),
-        })
+        }
     }
 }

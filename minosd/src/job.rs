@@ -5,14 +5,21 @@ use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
-use minos_host::{Cpu, CpuSet, Pid, Tid, affinity, descriptors, futex, process};
+use minos_host::{Cpu, CpuSet, Pid, Tid, affinity, clock, descriptors, futex, process};
 use minos_policies::{Account, CoreId, CoreSet, Waiting, WorkerId};
 use minos_protocol::message::POKE;
 use minos_protocol::{Bell, Core, CoreSlot, Region, Wish, Worker, WorkerSlot, WorkerState};
 
+use crate::limits::Bucket;
+
+/// A look-up that takes longer than this many nanoseconds is followed by a pause 20 times as long.
+const QUICK_LOOK_UP: u64 = 500_000;
+
 pub(crate) struct Job {
     pub id: u64,
     pub pid: Pid,
+    pub shares_pid_namespace: bool,
+    pub user: u32,
     pub name: String,
     pub stream: UnixStream,
     pub doorbell: OwnedFd,
@@ -27,6 +34,11 @@ pub(crate) struct Job {
     pub has_rung: bool,
     /// When its idle gaps are next to be read.
     pub gaps_due: u64,
+    pub rings: Bucket,
+    /// When it may next be moved away from another program.
+    pub may_move_at: u64,
+    /// When one of its threads may next be looked up in /proc.
+    pub may_look_up_at: u64,
     /// By worker: the id that the job gave, and that thread's id in the daemon's PID namespace.
     pub threads: HashMap<Worker, (Tid, Tid)>,
 }
@@ -70,12 +82,22 @@ impl Job {
     /// The id of `worker` in the daemon's PID namespace, if it is a thread of this job.
     pub fn thread(&mut self, worker: Worker) -> Option<Tid> {
         let claimed = self.region.worker(worker)?.tid();
+        if self.shares_pid_namespace {
+            return process::has_thread(self.pid, claimed).then_some(claimed);
+        }
         match self.threads.get(&worker) {
             Some(&(known, tid)) if known == claimed && process::has_thread(self.pid, tid) => {
                 Some(tid)
             }
             _ => {
-                let tid = process::find_thread(self.pid, claimed).ok()?;
+                // A job could name a new thread each time. Its workers pin themselves meanwhile.
+                let start = Some(clock::now()).filter(|&now| now >= self.may_look_up_at)?;
+                let found = process::find_thread(self.pid, claimed);
+                let took = clock::now() - start;
+                if took > QUICK_LOOK_UP || found.is_err() {
+                    self.may_look_up_at = start + 20 * took;
+                }
+                let tid = found.ok()?;
                 self.threads.insert(worker, (claimed, tid));
                 Some(tid)
             }
@@ -94,6 +116,8 @@ impl Job {
             }
         }
         ranked.sort_unstable();
+        // Surplus workers are worth listing only for their affinity.
+        ranked.truncate(2 * self.limits.max_cores);
         waiting.clear();
         waiting.extend(ranked.iter().map(|&(_, _, worker)| Waiting {
             worker: WorkerId(worker.0.into()),
@@ -167,6 +191,17 @@ impl Job {
         let is_free = slot.is_guest() || refuge.is_empty();
         let _ = affinity::set(tid, if is_free { &self.limits.cpus } else { refuge });
         slot.set_pinned_to(None);
+    }
+
+    /// Lets every worker that is pinned run on all of the job's CPUs.
+    pub fn unpin_all(&mut self) {
+        let pinned = self
+            .region
+            .workers()
+            .filter(|(_, slot)| slot.pinned_to().is_some());
+        for worker in Vec::from_iter(pinned.map(|(worker, _)| worker)) {
+            self.evict(worker, &CpuSet::default());
+        }
     }
 
     /// How long the job held `core`, and for how much of that it had no work, from `since` to `end`.

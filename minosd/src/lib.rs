@@ -19,7 +19,11 @@ mod command;
 mod config;
 mod error;
 mod exchange;
+#[cfg(any(test, feature = "fuzz"))]
+pub mod fuzz;
+mod gate;
 mod job;
+mod limits;
 mod listener;
 mod loopback;
 mod poller;

@@ -1,8 +1,8 @@
 //! The daemon's socket: claiming it, and leaving nothing in the next daemon's way.
 
-use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
+use std::fs::{self, DirBuilder, File, OpenOptions, Permissions, TryLockError};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 
@@ -23,8 +23,9 @@ pub(crate) struct Listener {
 }
 
 impl Listener {
-    pub fn bind(path: &Path) -> Result<Self, Error> {
-        Self::try_bind(path).map_err(|cause| match cause.kind() {
+    /// Every user can connect to a socket that `is_shared`.
+    pub fn bind(path: &Path, is_shared: bool) -> Result<Self, Error> {
+        Self::try_bind(path, is_shared).map_err(|cause| match cause.kind() {
             io::ErrorKind::AddrInUse => Error::AlreadyRunning(path.to_owned()),
             _ => Error::Socket {
                 path: path.to_owned(),
@@ -33,13 +34,13 @@ impl Listener {
         })
     }
 
-    fn try_bind(path: &Path) -> io::Result<Self> {
+    fn try_bind(path: &Path, is_shared: bool) -> io::Result<Self> {
         if path.file_name().is_none() || UnixAddr::new(path).is_err() {
             return Err(io::Error::other(
                 "a socket's path names a file, in at most 107 bytes",
             ));
         }
-        prepare_directory(path)?;
+        prepare_directory(path, is_shared)?;
         let existing = fs::symlink_metadata(path).ok();
         if existing
             .as_ref()
@@ -58,6 +59,9 @@ impl Listener {
         }
         let socket = UnixListener::bind(path)?;
         socket.set_nonblocking(true)?;
+        if is_shared {
+            fs::set_permissions(path, Permissions::from_mode(0o666))?;
+        }
         Ok(Self {
             socket,
             path: path.to_owned(),
@@ -79,12 +83,13 @@ fn lock_path(socket: &Path) -> PathBuf {
 
 /// Makes the socket's directory, but not its parents, and checks that no other user can swap the
 /// socket for theirs.
-fn prepare_directory(socket: &Path) -> io::Result<()> {
+fn prepare_directory(socket: &Path, is_shared: bool) -> io::Result<()> {
     let parent = socket
         .parent()
         .filter(|parent| !parent.as_os_str().is_empty());
     let directory = parent.unwrap_or(Path::new("."));
     match DirBuilder::new().mode(0o700).create(directory) {
+        Ok(()) if is_shared => fs::set_permissions(directory, Permissions::from_mode(0o755))?,
         Err(error) if !directory.exists() => return Err(error),
         _ => {}
     }

@@ -7,6 +7,7 @@ use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTime
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 
 const BATCH: usize = 128;
+const KIND_SHIFT: u32 = 56;
 
 /// What has something to say.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,7 +16,7 @@ pub(crate) enum Source {
     Listener,
     Timer,
     /// A connection that is not a job, by its number.
-    Client(u32),
+    Client(u64),
     /// The job in this slot has rung.
     Doorbell(u16),
     /// The job in this slot has died, hung up, or spoken out of turn.
@@ -32,15 +33,15 @@ impl Source {
             Self::Doorbell(slot) => (4, slot.into()),
             Self::Departure(slot) => (5, slot.into()),
         };
-        kind << 32 | u64::from(number)
+        kind << KIND_SHIFT | number
     }
 
     fn from_token(token: u64) -> Self {
-        match token >> 32 {
+        match token >> KIND_SHIFT {
             0 => Self::Stop,
             1 => Self::Listener,
             2 => Self::Timer,
-            3 => Self::Client(token as u32),
+            3 => Self::Client(token & ((1 << KIND_SHIFT) - 1)),
             4 => Self::Doorbell(token as u16),
             _ => Self::Departure(token as u16),
         }

@@ -1,40 +1,54 @@
 //! The daemon's one loop. It sleeps until a job rings, a client calls or a deadline passes.
 
+mod clients;
+
 use std::collections::BTreeMap;
-use std::io;
 use std::os::fd::AsFd;
 use std::path::Path;
 
 use minos_host::text::printable;
-use minos_host::{CpuSet, clock, sched};
-use minos_protocol::message::{Join, Reply, Request};
+use minos_host::{CpuSet, affinity, clock, sched};
 use minos_protocol::status::JobStatus;
 
-use crate::client::{self, Client, Progress};
+use crate::client::Client;
 use crate::exchange::{Exchange, Slot};
+use crate::gate::Gate;
+use crate::limits::Bucket;
 use crate::listener::Listener;
 use crate::poller::{Poller, Source};
 use crate::{Config, Error};
 
-/// How soon to accept again after running out of descriptors, in nanoseconds.
-const ACCEPT_RETRY: u64 = 100_000_000;
+// Both in nanoseconds.
+/// How long a job that rings too often goes unheard.
+const MUTE: u64 = 10_000_000;
+/// The least time between looks at the daemon's own CPUs. It never wakes just for one.
+const CPU_CHECK: u64 = 50_000_000;
 
 pub(crate) struct Server {
     // First, so that no job can join again once the others are being let go.
     listener: Listener,
+    config: Config,
     poller: Poller,
     exchange: Exchange,
+    gate: Gate,
     /// By number, so the oldest comes first.
-    clients: BTreeMap<u32, Client>,
-    next_client: u32,
+    clients: BTreeMap<u64, Client>,
+    next_client: u64,
     accept_at: Option<u64>,
+    /// Jobs whose doorbell is not watched, and when that ends for all of them.
+    muted: (Vec<Slot>, Option<u64>),
+    /// The CPUs that the daemon may use, and when to look again.
+    allowed: (CpuSet, u64),
+    warnings: Bucket,
+    /// Final accounts that have yet to be passed on.
+    departures: Vec<JobStatus>,
 }
 
 impl Server {
     /// Listens on `socket`. The server will stop when `stop` becomes readable.
     pub fn start(config: &Config, socket: &Path, stop: impl AsFd) -> Result<Self, Error> {
         let plan = config.plan()?;
-        let listener = Listener::bind(socket)?;
+        let listener = Listener::bind(socket, config.is_shared)?;
         tracing::info!(
             policy = %plan.policy,
             cpus = %plan.cpus.iter().copied().collect::<CpuSet>(),
@@ -45,14 +59,19 @@ impl Server {
         let poller = Poller::new()?;
         poller.watch(stop, Source::Stop)?;
         poller.watch(&listener.socket, Source::Listener)?;
-        let exchange = Exchange::new(plan)?;
         Ok(Self {
             listener,
+            config: config.clone(),
             poller,
-            exchange,
+            exchange: Exchange::new(plan)?,
+            gate: Gate::new(config.is_shared),
             clients: BTreeMap::new(),
             next_client: 0,
             accept_at: None,
+            muted: Default::default(),
+            allowed: (affinity::allowed()?, 0),
+            warnings: Bucket::default(),
+            departures: Vec::new(),
         })
     }
 
@@ -60,9 +79,14 @@ impl Server {
     pub fn serve(mut self, mut on_departure: impl FnMut(JobStatus)) -> Result<(), Error> {
         sched::request_short_slice();
         let mut sources = Vec::new();
-        loop {
+        while !sources.contains(&Source::Stop) {
             let oldest_client = self.clients.values().next().map(|client| client.deadline);
-            let deadlines = [self.exchange.deadline(), oldest_client, self.accept_at];
+            let deadlines = [
+                self.exchange.deadline(),
+                oldest_client,
+                self.accept_at,
+                self.muted.1,
+            ];
             self.poller
                 .wait(deadlines.into_iter().flatten().min(), &mut sources)?;
 
@@ -70,107 +94,89 @@ impl Server {
             let now = clock::now();
             for &source in &sources {
                 match source {
-                    Source::Stop => return Ok(()),
-                    Source::Doorbell(slot) => self.exchange.answer(Slot(slot), now),
-                    Source::Departure(slot) => self
-                        .dismiss(Slot(slot), now)
-                        .into_iter()
-                        .for_each(&mut on_departure),
+                    Source::Doorbell(slot) => self.answer(Slot(slot), now),
+                    Source::Departure(slot) => self.dismiss(Slot(slot), now),
                     Source::Listener => self.accept_at = Some(now),
-                    Source::Timer | Source::Client(_) => {}
+                    Source::Stop | Source::Timer | Source::Client(_) => {}
                 }
             }
+            self.unmute(now);
             self.exchange.step(now);
+            if now >= self.allowed.1 {
+                self.follow_cpus(now);
+            }
+            self.serve_clients(&sources, now);
+            self.departures.drain(..).for_each(&mut on_departure);
+        }
+        self.release_jobs(clock::now());
+        Ok(())
+    }
 
-            for &source in &sources {
-                if let Source::Client(number) = source {
-                    self.advance(number);
-                }
-            }
-            if self.accept_at.take_if(|due| *due <= now).is_some() {
-                self.accept(now);
-            }
-            while let Some(oldest) = self
-                .clients
-                .first_entry()
-                .filter(|it| it.get().deadline <= now)
-            {
-                self.poller.forget(oldest.remove().stream);
+    fn answer(&mut self, slot: Slot, now: u64) {
+        if !self.exchange.answer(slot, now)
+            && let Some(job) = self.exchange.job(slot)
+        {
+            self.poller.forget(&job.doorbell);
+            self.muted.0.push(slot);
+            self.muted.1.get_or_insert(now + MUTE);
+        }
+    }
+
+    /// A doorbell that has been rung is reported again as soon as it is watched.
+    fn unmute(&mut self, now: u64) {
+        if self.muted.1.take_if(|due| *due <= now).is_none() {
+            return;
+        }
+        for slot in std::mem::take(&mut self.muted.0) {
+            let watch =
+                |job: &crate::job::Job| self.poller.watch(&job.doorbell, Source::Doorbell(slot.0));
+            if let Some(Err(_)) = self.exchange.job(slot).map(watch) {
+                self.dismiss(slot, now);
             }
         }
     }
 
-    fn accept(&mut self, now: u64) {
-        loop {
-            let number = self.next_client;
-            let accepted = self.listener.socket.accept().and_then(|(stream, _)| {
-                self.poller.watch(&stream, Source::Client(number))?;
-                Client::new(stream, now)
-            });
-            match accepted {
-                Ok(client) => drop(self.clients.insert(number, client)),
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return,
-                Err(error) => {
-                    tracing::warn!("cannot accept a connection: {error}");
-                    self.accept_at = Some(now + ACCEPT_RETRY);
-                    return;
-                }
-            }
-            self.next_client = number.wrapping_add(1);
-        }
-    }
-
-    fn advance(&mut self, number: u32) {
-        let Some(mut client) = self.clients.remove(&number) else {
+    /// Starts over if CPUs have come or gone. The jobs are hung up on, and join again at once.
+    fn follow_cpus(&mut self, now: u64) {
+        self.allowed.1 = now + CPU_CHECK;
+        let Some(allowed) = affinity::allowed().ok().filter(|it| *it != self.allowed.0) else {
             return;
         };
-        let progress = match client.advance() {
-            Progress::Asked(Request::Status) => {
-                client.answer(&Reply::Status(self.exchange.status(clock::now())))
-            }
-            Progress::Asked(Request::Join(join)) => match self.admit(&join, &client) {
-                Ok(()) => Progress::Done,
-                Err(reason) => client.refuse(reason),
-            },
-            progress => progress,
-        };
-        match progress {
-            Progress::Pending => drop(self.clients.insert(number, client)),
-            _ => self.poller.forget(&client.stream),
+        let plan = self
+            .config
+            .replan(&allowed)
+            .filter(|plan| plan.cpus != self.exchange.cpus());
+        if let Some(plan) = plan {
+            let cpus: CpuSet = plan.cpus.iter().copied().collect();
+            let Ok(exchange) = self.exchange.successor(plan) else {
+                return;
+            };
+            tracing::info!(%cpus, "the CPUs have changed");
+            self.release_jobs(now);
+            self.exchange = exchange;
         }
+        self.allowed.0 = allowed;
     }
 
-    fn admit(&mut self, join: &Join, client: &Client) -> Result<(), String> {
-        let now = clock::now();
-        let (slot, welcome, region) = self.exchange.admit(join, &client.stream, now)?;
-        let greet = || {
-            let job = self.exchange.job(slot).ok_or(io::ErrorKind::NotFound)?;
-            self.poller.watch(&job.doorbell, Source::Doorbell(slot.0))?;
-            self.poller.watch(&job.stream, Source::Departure(slot.0))?;
-            if let Some(pidfd) = &job.pidfd {
-                self.poller.watch(pidfd, Source::Departure(slot.0))?;
-            }
-            let descriptors = [
-                &region,
-                &self.exchange.board_fd,
-                &self.exchange.belfry_fd,
-                &job.doorbell,
-            ];
-            client::welcome(&job.stream, &Reply::Welcome(welcome), descriptors)
-        };
-        let greeting = greet();
-        if greeting.is_err() {
+    /// Unpins every job and hangs up. A job would unpin itself, but not while it is stopped.
+    fn release_jobs(&mut self, now: u64) {
+        for slot in self.exchange.slots() {
+            self.exchange.unpin(slot);
             self.dismiss(slot, now);
         }
-        self.exchange.step(now);
-        greeting.map_err(|error| format!("the welcome could not be sent: {error}"))
     }
 
-    fn dismiss(&mut self, slot: Slot, now: u64) -> Option<JobStatus> {
-        let (job, status) = self.exchange.dismiss(slot, now)?;
+    fn dismiss(&mut self, slot: Slot, now: u64) {
+        let Some((job, status)) = self.exchange.dismiss(slot, now) else {
+            return;
+        };
         self.poller.forget(&job.doorbell);
         self.poller.forget(&job.stream);
         job.pidfd.inspect(|pidfd| self.poller.forget(pidfd));
-        Some(status)
+        // In a loopback daemon, a child between fork and exec has a copy of the socket.
+        let _ = job.stream.shutdown(std::net::Shutdown::Both);
+        self.muted.0.retain(|&muted| muted != slot);
+        self.gate.leave(job.user);
+        self.departures.push(status);
     }
 }

@@ -37,6 +37,7 @@ mod core_slot {
     pub const IDLE: usize = 8;
     pub const RELEASED_AT: usize = 16;
     pub const STARTED_AT: usize = 24;
+    pub const IS_CONTESTED: usize = 32;
 }
 
 mod worker_slot {
@@ -235,6 +236,19 @@ impl<'a> CoreSlot<'a> {
     #[inline]
     pub fn word(self) -> CoreWord<'a> {
         CoreWord(self.memory.u64_at(self.offset + core_slot::WORD))
+    }
+
+    /// Job: its worker here keeps waiting for the CPU, which another program must be using.
+    pub fn report_contested(self) {
+        self.memory
+            .u32_at(self.offset + core_slot::IS_CONTESTED)
+            .store(1, Relaxed);
+    }
+
+    /// Daemon: whether the job has reported that since the last call.
+    pub fn take_contested(self) -> bool {
+        let word = self.memory.u32_at(self.offset + core_slot::IS_CONTESTED);
+        word.load(Relaxed) != 0 && word.swap(0, Relaxed) != 0
     }
 
     /// The waste of this tenure.

@@ -1,8 +1,10 @@
 //! Finding the daemon, and a client's side of the conversation.
 
 use std::env;
+use std::fs::{self, Metadata};
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -29,11 +31,30 @@ fn overridden_path() -> Option<PathBuf> {
         .map(PathBuf::from)
 }
 
-/// Where this user's daemon listens unless it is told otherwise.
+/// Where a daemon listens unless it is told otherwise: this user's, or the one for all users.
 ///
 /// The default depends on the user id alone, so that a login shell, cron and a service agree.
+pub fn listening_path(is_shared: bool) -> PathBuf {
+    overridden_path().unwrap_or_else(|| match is_shared {
+        true => "/run/minos/minosd.sock".into(),
+        false => format!("/tmp/minos-{}/minosd.sock", geteuid()).into(),
+    })
+}
+
+/// Where a client looks for the daemon now: at this user's own, or else at the shared one.
 pub fn default_path() -> PathBuf {
-    overridden_path().unwrap_or_else(|| format!("/tmp/minos-{}/minosd.sock", geteuid()).into())
+    let [own, shared] = [false, true].map(listening_path);
+    let is_absent = || {
+        matches!(
+            open(&own),
+            Err(ClientError::NoDaemon(_) | ClientError::Untrusted(_) | ClientError::Io(_))
+        )
+    };
+    if own != shared && shared.exists() && is_absent() {
+        shared
+    } else {
+        own
+    }
 }
 
 /// Why a client got no useful answer.
@@ -44,7 +65,9 @@ pub enum ClientError {
     #[error("no daemon is listening on {}", printable(&.0.to_string_lossy()))]
     NoDaemon(PathBuf),
     /// Something listens there, but it belongs to somebody else.
-    #[error("the socket belongs to user {0}, who is neither you nor root")]
+    #[error(
+        "the socket belongs to user {0}, who is not you, not root, and was not given its directory by root"
+    )]
     Untrusted(u32),
     /// The daemon is stopped or overloaded.
     #[error("the daemon did not answer in time")]
@@ -147,10 +170,22 @@ fn open(path: &Path) -> Result<UnixStream, ClientError> {
     let owner = getsockopt(&stream, sockopt::PeerCredentials)
         .map_err(io::Error::from)?
         .uid();
-    if owner != 0 && owner != geteuid().as_raw() {
+    if owner != 0 && owner != geteuid().as_raw() && !is_appointed(owner, path) {
         return Err(ClientError::Untrusted(owner));
     }
     Ok(stream)
+}
+
+/// Whether root has given `user` the socket's directory, as it does for a shared daemon.
+fn is_appointed(user: u32, socket: &Path) -> bool {
+    let Ok(socket) = socket.canonicalize() else {
+        return false;
+    };
+    let mut folders = socket.ancestors().skip(1).map(fs::metadata);
+    let is_closed = |folder: &Metadata, owner| folder.uid() == owner && folder.mode() & 0o022 == 0;
+    let mut is_next_closed =
+        |owner| matches!(folders.next(), Some(Ok(it)) if is_closed(&it, owner));
+    is_next_closed(user) && is_next_closed(0)
 }
 
 /// Reads up to the first newline. Pokes after it are dropped: a new job looks at its region anyway.

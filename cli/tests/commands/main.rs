@@ -1,5 +1,6 @@
 //! The `minos` binary as a user runs it.
 
+mod bench;
 mod browser;
 mod lifecycle;
 mod mix;

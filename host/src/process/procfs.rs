@@ -8,9 +8,14 @@ use super::{Pid, State};
 use crate::Tid;
 
 /// A `/proc` tree.
-pub(super) struct Procfs<'a>(&'a Path);
+pub struct Procfs<'a>(&'a Path);
 
-impl Procfs<'_> {
+impl<'a> Procfs<'a> {
+    /// A tree laid out like `/proc`.
+    pub fn at(root: &'a Path) -> Self {
+        Self(root)
+    }
+
     pub(super) fn host() -> Self {
         Self(Path::new("/proc"))
     }
@@ -24,7 +29,8 @@ impl Procfs<'_> {
         Ok(threads)
     }
 
-    pub(super) fn children(&self, process: Pid, thread: Tid) -> io::Result<Vec<Pid>> {
+    /// [`children`](super::children), in this tree.
+    pub fn children(&self, process: Pid, thread: Tid) -> io::Result<Vec<Pid>> {
         let path = self.thread_file(process, thread, "children");
         read(&path)?
             .split_whitespace()
@@ -32,7 +38,8 @@ impl Procfs<'_> {
             .collect()
     }
 
-    pub(super) fn state(&self, process: Pid, thread: Tid) -> io::Result<State> {
+    /// [`state`](super::state), in this tree.
+    pub fn state(&self, process: Pid, thread: Tid) -> io::Result<State> {
         let path = self.thread_file(process, thread, "stat");
         let stat = read(&path)?;
         // The thread's name may hold anything, but no later field holds a `)`.
@@ -47,7 +54,8 @@ impl Procfs<'_> {
         })
     }
 
-    pub(super) fn last_pid(&self) -> io::Result<i32> {
+    /// [`last_pid`](super::last_pid), in this tree.
+    pub fn last_pid(&self) -> io::Result<i32> {
         let path = self.0.join("loadavg");
         let id = read(&path)?
             .split_whitespace()
@@ -56,7 +64,8 @@ impl Procfs<'_> {
         id.ok_or_else(|| malformed(&path))
     }
 
-    pub(super) fn find_thread(&self, process: Pid, inner: Tid) -> io::Result<Tid> {
+    /// [`find_thread`](super::find_thread), in this tree.
+    pub fn find_thread(&self, process: Pid, inner: Tid) -> io::Result<Tid> {
         let is_it = |&thread: &Tid| self.inner_id(process, thread) == Some(inner);
         if is_it(&inner) {
             return Ok(inner);

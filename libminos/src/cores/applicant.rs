@@ -22,6 +22,11 @@ pub(super) struct Applicant {
 }
 
 impl Applicant {
+    /// Makes the next attempt due now, with what the job knows now.
+    pub fn hurry(&mut self) {
+        (self.call, self.last_attempt) = (None, None);
+    }
+
     /// What to wait on, besides the next attempt.
     pub fn pending(&self) -> Option<BorrowedFd<'_>> {
         self.call.as_ref().map(Call::as_fd)
@@ -31,7 +36,7 @@ impl Applicant {
     pub fn try_to_join(&mut self, settings: &Settings, patience_ms: u16) -> Option<Link> {
         if self.call.is_none() && self.last_attempt.is_none_or(|last| last.elapsed() >= RETRY) {
             self.last_attempt = Some(Instant::now());
-            let call = Link::apply(settings.socket.as_ref()?, settings);
+            let call = Link::apply(&settings.socket()?, settings);
             self.call = call.map_err(|error| self.complain(&error)).ok();
         }
         let mut answer = [PollFd::new(self.pending()?, PollFlags::POLLIN)];

@@ -38,7 +38,7 @@ impl Heirs {
             .iter()
             .flat_map(|&thread| children_of(thread))
             .collect();
-        let allowed = &pool.settings.allowed;
+        let allowed = &pool.settings.allowed.read().clone();
 
         // Locked, so that no thread becomes a worker, and is pinned, in between.
         let roster = pool.roster();

@@ -49,7 +49,7 @@ impl Link {
     pub fn on_its_own(settings: &Settings, workers: usize) -> io::Result<Self> {
         let usable = || {
             let quota = cgroup::cpu_quota(Pid::current()).unwrap_or(usize::MAX);
-            settings.allowed.len().min(quota).max(1)
+            settings.allowed.read().len().min(quota).max(1)
         };
         let mut shape = Shape::for_cores(settings.max_cores.map_or_else(usable, NonZeroUsize::get));
         shape.workers = shape.workers.max(workers as u16);
@@ -69,7 +69,7 @@ impl Link {
             max_cores: settings
                 .max_cores
                 .and_then(|cores| NonZeroU32::try_from(cores).ok()),
-            cpus: settings.allowed.to_string(),
+            cpus: settings.allowed.read().to_string(),
         };
         Call::start(path, &Request::Join(join))
     }
@@ -130,9 +130,9 @@ impl Link {
         }
     }
 
-    /// Lets `worker`, which is `tid`, run on `cpus`.
-    pub fn unpin(&self, worker: Worker, tid: Tid, cpus: &CpuSet) {
-        let _ = affinity::set(tid, cpus);
+    /// Lets `worker`, which is `tid`, run on its `own` CPUs or on the job's.
+    pub fn unpin(&self, worker: Worker, tid: Tid, own: Option<&CpuSet>, settings: &Settings) {
+        settings.unpin(tid, own);
         self.worker(worker).set_pinned_to(None);
     }
 

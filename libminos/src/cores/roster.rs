@@ -2,13 +2,15 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
-use minos_host::{CpuSet, Tid, clock};
+use minos_host::{CpuSet, Tid, affinity, clock};
 use minos_protocol::{Core, Phase, Wish, Worker};
 
 use super::Link;
 use super::balance::Errands;
 use super::gaps::OpenGaps;
+use crate::pool::Settings;
 use crate::threads::{Mailbox, RawDeque};
 
 /// Past this many workers beyond its cores, a job's blocking calls stop taking one each.
@@ -60,7 +62,8 @@ impl Standing {
 pub(super) struct Member {
     pub tid: Tid,
     pub is_guest: bool,
-    pub unpinned_cpus: CpuSet,
+    /// A guest's affinity, if that is not simply the job's.
+    pub own_cpus: Option<CpuSet>,
     pub mailbox: Arc<Mailbox>,
 }
 
@@ -98,6 +101,7 @@ pub(crate) struct Roster {
     pub(super) is_closing: bool,
     pub(super) errands: Errands,
     pub(super) gaps: OpenGaps,
+    has_been_pinned: bool,
     critical: Option<Worker>,
 }
 
@@ -121,6 +125,7 @@ impl Roster {
             is_closing: false,
             errands: Errands::default(),
             gaps: OpenGaps::default(),
+            has_been_pinned: false,
             critical: None,
         };
         roster.find_willing_cores();
@@ -266,8 +271,9 @@ impl Roster {
 
     /// Moves the job to `link`. Running workers find out at their next scheduling point, and
     /// sleeping ones go back to sleep in the new region.
-    pub(super) fn relink(&mut self, link: Link) {
+    pub(super) fn relink(&mut self, link: Link, settings: &Settings) {
         let old = std::mem::replace(&mut self.link, Arc::new(link));
+        self.has_been_pinned |= old.pins();
         self.link.region.set_critical(self.critical);
         for (_, slot) in old.region.cores() {
             slot.word().seize();
@@ -280,13 +286,11 @@ impl Roster {
                 .region
                 .register(worker, member.tid, member.is_guest);
             old.worker(worker).word().recall();
-            if old.pins()
-                && !member
-                    .mailbox
-                    .is_outside
-                    .load(std::sync::atomic::Ordering::Relaxed)
-            {
-                old.unpin(worker, member.tid, &member.unpinned_cpus);
+            // A daemon that was stopped in the middle of a hand-off may pin a worker at any later time.
+            let is_pinned = || affinity::get(member.tid).is_ok_and(|cpus| cpus.len() == 1);
+            let is_inside = !member.mailbox.is_outside.load(Ordering::Relaxed);
+            if (self.has_been_pinned && is_pinned()) || (old.pins() && is_inside) {
+                old.unpin(worker, member.tid, member.own_cpus.as_ref(), settings);
             }
             match self.standing(worker) {
                 Standing::Seated(_) => self.set_standing(worker, Standing::Loose),

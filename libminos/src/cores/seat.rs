@@ -26,7 +26,7 @@ pub(crate) struct Seat {
     pub worker: Worker,
     tid: Tid,
     is_guest: bool,
-    unpinned_cpus: CpuSet,
+    own_cpus: Option<CpuSet>,
     may_be_pinned: Cell<bool>,
     seated_at: Cell<u64>,
     /// When the last spin began, if it found no work.
@@ -50,8 +50,7 @@ impl Seat {
         let mut roster = pool.roster();
         // A guest on one CPU most likely inherited that from a pinned worker.
         let has_inherited = own_cpus.as_ref().is_some_and(|it| it.len() == 1) && roster.link.pins();
-        let own_cpus = own_cpus.filter(|_| !has_inherited);
-        let unpinned_cpus = own_cpus.unwrap_or_else(|| pool.settings.allowed.clone());
+        let own_cpus = own_cpus.filter(|it| !has_inherited && *it != *pool.settings.allowed.read());
 
         let worker = match kind {
             Kind::Hired(worker) => worker,
@@ -67,7 +66,7 @@ impl Seat {
         let member = Member {
             tid,
             is_guest,
-            unpinned_cpus: unpinned_cpus.clone(),
+            own_cpus: own_cpus.clone(),
             mailbox: mailbox.clone(),
         };
         let deque = roster
@@ -77,7 +76,7 @@ impl Seat {
             worker,
             tid,
             is_guest,
-            unpinned_cpus,
+            own_cpus,
             may_be_pinned: Cell::new(has_inherited),
             seated_at: Cell::new(0),
             idle_since: Cell::new(None),
@@ -99,10 +98,6 @@ impl Seat {
 
     pub fn is_guest(&self) -> bool {
         self.is_guest
-    }
-
-    pub fn unpinned_cpus(&self) -> &CpuSet {
-        &self.unpinned_cpus
     }
 
     /// Whether the worker has a core, and nobody wants it or the worker's attention.
@@ -199,15 +194,28 @@ impl Seat {
     #[inline]
     pub fn unpin(&self, pool: &Pool) {
         if self.may_be_pinned.take() && !pool.is_inherited() {
-            self.cache
-                .with(|link, _| link.unpin(self.worker, self.tid, &self.unpinned_cpus));
+            self.cache.with(|link, _| {
+                link.unpin(
+                    self.worker,
+                    self.tid,
+                    self.own_cpus.as_ref(),
+                    &pool.settings,
+                )
+            });
         }
     }
 
     /// Async-signal-safe.
-    pub fn unpin_in_fork_child(&self) {
-        if self.may_be_pinned.get() {
-            let _ = affinity::set(Tid::current(), &self.unpinned_cpus);
+    pub fn unpin_in_fork_child(&self, pool: &Pool) {
+        // The steward may have held the lock, and has stayed with the parent.
+        let allowed = pool.settings.allowed.try_read();
+        if let Some(cpus) = self
+            .own_cpus
+            .as_ref()
+            .or(allowed.as_deref())
+            .filter(|_| self.may_be_pinned.get())
+        {
+            let _ = affinity::set(Tid::current(), cpus);
         }
     }
 

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use minos_host::{Tid, affinity, sched};
+use minos_host::{Pid, Tid, affinity, cgroup, sched};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::Link;
@@ -27,6 +27,8 @@ const DOZE: Duration = Duration::from_millis(200);
 const ROUNDS_TO_DOZE: u32 = 5;
 /// Between searches for threads that inherited a pin.
 const HEIR_SEARCH: Duration = Duration::from_millis(50);
+/// Between readings of the cgroup's quota.
+const QUOTA_CHECK: Duration = Duration::from_secs(1);
 /// How long a new job waits to be welcomed before it starts on its own.
 const WELCOME_MS: u16 = 500;
 /// A daemon whose pulse has stood for this long is rung,
@@ -45,6 +47,8 @@ pub(crate) struct Steward {
     quiet_rounds: u32,
     last_round: Instant,
     last_heir_search: Instant,
+    /// The cgroup's quota, and when it was read.
+    quota: (Option<usize>, Instant),
     pulse: Pulse,
     applicant: Applicant,
 }
@@ -89,6 +93,7 @@ impl Steward {
             quiet_rounds: 0,
             last_round: now,
             last_heir_search: now,
+            quota: (cgroup::cpu_quota(Pid::current()), now),
             pulse: Pulse::new(0),
             applicant,
         };
@@ -100,7 +105,10 @@ impl Steward {
 
     fn serve(mut self) {
         // The thread that started the runtime may be a pinned worker of another.
-        let _ = affinity::set(Tid::current(), &self.pool.settings.allowed);
+        // Otherwise its mask is left alone, so that the kernel widens it with the cpuset.
+        if affinity::allowed().is_ok_and(|cpus| cpus != *self.pool.settings.allowed.read()) {
+            self.pool.settings.unpin(Tid::current(), None);
+        }
         sched::request_short_slice();
         self.pool.change(|roster| roster.find_willing_cores());
         while !self.is_finished() {
@@ -110,9 +118,10 @@ impl Steward {
             if self.last_round.elapsed() >= ROUND {
                 self.make_round();
             }
-            if !is_connected || self.is_daemon_hung() {
+            if self.have_limits_changed() || !is_connected || self.is_daemon_hung() {
                 self.leave_daemon();
-            } else if self.link.daemon.is_none() {
+            }
+            if self.link.daemon.is_none() {
                 self.join_daemon();
             }
         }
@@ -201,10 +210,36 @@ impl Steward {
         self.last_round = Instant::now();
         self.quiet_rounds = self.quiet_rounds.saturating_add(1);
         self.watch.make_round(&self.pool);
-        if self.link.pins() && self.last_heir_search.elapsed() >= HEIR_SEARCH {
+        // Only a worker that runs can start anything.
+        if self.link.pins()
+            && self.quiet_rounds <= ROUNDS_TO_DOZE + 1
+            && self.last_heir_search.elapsed() >= HEIR_SEARCH
+        {
             self.last_heir_search = Instant::now();
             self.heirs.free(&self.pool);
         }
+    }
+
+    /// Whether the job's CPUs or its quota have changed. The steward is never pinned, so its own
+    /// affinity follows cpusets, hot-plug and `taskset -a`.
+    fn have_limits_changed(&mut self) -> bool {
+        let mut has_changed = false;
+        if self.quota.1.elapsed() >= QUOTA_CHECK && self.quiet_rounds < ROUNDS_TO_DOZE {
+            let quota = cgroup::cpu_quota(Pid::current());
+            has_changed = std::mem::replace(&mut self.quota, (quota, Instant::now())).0 != quota;
+        }
+        let settings = &self.pool.settings;
+        let Some(cpus) = affinity::allowed()
+            .ok()
+            .filter(|it| *it != *settings.allowed.read())
+        else {
+            return has_changed;
+        };
+        *settings.allowed.write() = cpus;
+        for (_, _, member) in self.pool.roster().members() {
+            settings.unpin(member.tid, member.own_cpus.as_ref());
+        }
+        true
     }
 
     /// A job that wants nothing does not ask, so that an idle daemon is left to sleep.
@@ -238,7 +273,9 @@ impl Steward {
         }
     }
 
+    /// Goes on alone, with the limits that hold now.
     fn leave_daemon(&mut self) {
+        let was_pinned = self.link.pins();
         self.hang_up();
         self.relink(|settings, workers| {
             Some(Link::on_its_own(settings, workers).unwrap_or_else(|error| {
@@ -248,7 +285,10 @@ impl Steward {
                 )
             }))
         });
-        self.heirs.free(&self.pool);
+        self.applicant.hurry();
+        if was_pinned {
+            self.heirs.free(&self.pool);
+        }
     }
 
     /// Ends the connection even if a fork child has a copy of it.
@@ -261,7 +301,7 @@ impl Steward {
     fn relink(&mut self, link_for: impl FnOnce(&Settings, usize) -> Option<Link>) {
         self.link = self.pool.change(|roster| {
             if let Some(link) = link_for(&self.pool.settings, roster.len()) {
-                roster.relink(link);
+                roster.relink(link, &self.pool.settings);
             }
             roster.link.clone()
         });

@@ -11,10 +11,13 @@ use minos_protocol::{Core, Phase, Worker};
 use super::Roster;
 use super::balance::Taker;
 use super::roster::Standing;
-use crate::pool::Pool;
+use crate::pool::{Pool, Settings};
 
 /// A worker that is asleep and used less than one part in this of the last round is blocked.
 const BLOCKED_SHARE: u32 = 10;
+
+/// A worker that waited for its CPU for one part in this of the last round is trapped.
+const TRAPPED_SHARE: u32 = 6;
 
 /// The CPU time for which a worker may ignore a flag while another needs its core. It may be
 /// spinning for that other worker, so after this the two share the core.
@@ -37,6 +40,8 @@ struct Record {
     cpu_time: Duration,
     /// The CPU time that it has used since it was flagged.
     ignored_flag_for: Duration,
+    /// Read only after a round in which it got little of the CPU.
+    run_delay: Option<Duration>,
 }
 
 struct Finding {
@@ -46,6 +51,8 @@ struct Finding {
     /// Since the last round. None if it was not watched, as it stands now, for all of that.
     used: Option<Duration>,
     is_blocked: bool,
+    /// It spent much of the round waiting for its CPU.
+    is_trapped: bool,
     cpus: Option<CpuSet>,
 }
 
@@ -76,7 +83,7 @@ impl Watch {
             })
             .map(|(worker, standing, member)| (worker, standing, member.tid))
             .collect();
-        let now = clock::now();
+        let (pins, now) = (pool.roster().link.pins(), clock::now());
         let elapsed = Duration::from_nanos(now - std::mem::replace(&mut self.last_round_at, now));
         let before = std::mem::take(&mut self.records);
         let checks_pins = self.round.is_multiple_of(PIN_CHECK_ROUNDS);
@@ -85,15 +92,21 @@ impl Watch {
             let cpu_time = clock::thread_cpu_time(tid).ok()?;
             let last = before.get(&tid).filter(|last| last.standing == standing);
             let ignored_flag_for = last.map_or(Duration::ZERO, |last| last.ignored_flag_for);
+            let used = last.map(|last| cpu_time.saturating_sub(last.cpu_time));
+            let slack = elapsed / TRAPPED_SHARE;
+            let is_short = pins && used.is_some_and(|used| used + slack < elapsed);
+            let run_delay = is_short.then(|| process::run_delay(tid).ok()).flatten();
+            let delays = run_delay.zip(last.and_then(|last| last.run_delay));
+            let is_trapped = delays.is_some_and(|(now, before)| now > before + slack);
             self.records.insert(
                 tid,
                 Record {
                     standing,
                     cpu_time,
                     ignored_flag_for,
+                    run_delay,
                 },
             );
-            let used = last.map(|last| cpu_time.saturating_sub(last.cpu_time));
             let is_asleep = || process::state(Pid::current(), tid).ok() != Some(State::Running);
             let is_blocked = match used {
                 Some(Duration::ZERO) if standing == Standing::Blocked => true,
@@ -107,6 +120,7 @@ impl Watch {
                 standing,
                 used,
                 is_blocked,
+                is_trapped,
                 cpus,
             })
         };
@@ -124,7 +138,7 @@ impl Watch {
                 let is_guest = roster.member(worker).is_some_and(|it| it.is_guest);
                 roster.stand_down(worker, Standing::Blocked, pool.taker(is_guest, true));
                 if finding.standing != Standing::Blocked {
-                    roster.confine(worker);
+                    roster.confine(worker, &pool.settings);
                 }
             }
             Standing::Seated(core) if roster.link.core(core).word().load().is_held_by(worker) => {
@@ -132,7 +146,7 @@ impl Watch {
             }
             _ => {
                 roster.set_standing(worker, Standing::Loose);
-                roster.confine(worker);
+                roster.confine(worker, &pool.settings);
             }
         }
     }
@@ -160,6 +174,10 @@ impl Watch {
         }
 
         let taker = pool.taker(member.is_guest, false);
+        if finding.is_trapped && !is_astray {
+            link.core(core).report_contested();
+            roster.errands.ring_daemon = true;
+        }
         let is_in_the_way = !roster.ready.is_empty() || taker != Taker::Started;
         record.ignored_flag_for = match finding.used {
             Some(used) if is_in_the_way && word.load().is_flagged() => {
@@ -184,14 +202,15 @@ impl Watch {
 
 impl Roster {
     /// Keeps a worker that has no core off other jobs' cores, for as long as its job has any.
-    fn confine(&self, worker: Worker) {
+    fn confine(&self, worker: Worker, settings: &Settings) {
         let Some(member) = self.member(worker).filter(|_| self.link.pins()) else {
             return;
         };
         if member.is_guest {
             // Its own mask is the only one that it may be left with.
             if self.link.worker(worker).pinned_to().is_some() {
-                self.link.unpin(worker, member.tid, &member.unpinned_cpus);
+                self.link
+                    .unpin(worker, member.tid, member.own_cpus.as_ref(), settings);
             }
             return;
         }
@@ -200,14 +219,7 @@ impl Roster {
             .filter_map(|(core, _)| self.link.cpu(core))
             .collect();
         let is_free = held.is_empty() || self.standing(worker) == Standing::Blocked;
-        self.link.unpin(
-            worker,
-            member.tid,
-            if is_free {
-                &member.unpinned_cpus
-            } else {
-                &held
-            },
-        );
+        self.link
+            .unpin(worker, member.tid, (!is_free).then_some(&held), settings);
     }
 }

@@ -84,9 +84,9 @@ pub(crate) fn is_inside(pool: &Arc<Pool>) -> bool {
     with_current(|cx| cx.is_some_and(|cx| Arc::ptr_eq(&cx.pool, pool)))
 }
 
-/// The CPUs that the caller would have if it were not pinned, if it may be pinned.
+/// The job's CPUs, if the caller is inside a Minos call and so may be pinned.
 pub(crate) fn unpinned_cpus() -> Option<CpuSet> {
-    with_current(|cx| cx.map(|cx| cx.seat.unpinned_cpus().clone()))
+    with_current(|cx| cx.map(|cx| cx.pool.settings.allowed.read().clone()))
 }
 
 /// Makes `cx` this kernel thread's context between calls. Null undoes that.
@@ -98,7 +98,7 @@ pub(super) unsafe fn attach(cx: *const Context) {
 }
 
 pub(crate) fn forget_in_fork_child() {
-    with_attached(|cx| cx.map(|cx| cx.seat.unpin_in_fork_child()));
+    with_attached(|cx| cx.map(|cx| cx.seat.unpin_in_fork_child(&cx.pool)));
     ATTACHED.set(ptr::null());
     CURRENT.set(ptr::null());
 }

@@ -5,7 +5,7 @@ use std::os::unix::net::UnixStream;
 
 use minos_host::process::{self, State};
 use minos_host::text::printable;
-use minos_host::{CpuSet, Pid, Tid, cgroup};
+use minos_host::{CpuSet, Pid, Tid, affinity, cgroup};
 use minos_policies::{Account, CoreSet, Event, Time};
 use minos_protocol::message::{Join, Welcome};
 use minos_protocol::status::JobStatus;
@@ -13,13 +13,14 @@ use minos_protocol::{Belfry, Region};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::socket::{getsockopt, sockopt};
 
-use super::{Exchange, MAX_JOBS, Slot, core_id};
+use super::{Exchange, Slot, core_id};
 use crate::job::{Job, Ledger, Limits, Vitals};
+use crate::limits;
 
 const NAME_CHARS: usize = 64;
 
 /// A job whose pulse stands still for this many looks is frozen, even if Linux does not say so.
-const FROZEN_BEATS: u32 = 80;
+const FROZEN_BEATS: u32 = 100;
 
 impl Exchange {
     /// Makes a job of the process behind `stream`. The descriptor is that of its region.
@@ -38,15 +39,16 @@ impl Exchange {
                 "the daemon cannot see this process; run minosd outside its PID namespace".into(),
             );
         }
-        let limits = self.limits_for(join, pid)?;
+        let allowance = self.limits_for(join, pid)?;
         let slot = self
             .free_slots
             .last()
             .copied()
             .unwrap_or(Slot(self.jobs.len() as u16));
-        if slot.0 >= MAX_JOBS {
+        if slot.0 >= limits::JOBS {
             return Err(format!(
-                "the daemon has its limit of {MAX_JOBS} jobs; try again later"
+                "the daemon has its limit of {} jobs; try again later",
+                limits::JOBS
             ));
         }
         let (region, region_fd) = Region::create(self.shape).map_err(exhausted)?;
@@ -54,13 +56,16 @@ impl Exchange {
         let job = Job {
             id: self.admitted + 1,
             pid,
+            shares_pid_namespace: process::find_thread(pid, Tid(pid.0))
+                .is_ok_and(|it| it.0 == pid.0),
+            user: peer.uid(),
             name: join.name.chars().take(NAME_CHARS).collect(),
             stream: stream.try_clone().map_err(exhausted)?,
             doorbell: doorbell.map_err(|errno| exhausted(errno.into()))?.into(),
             pidfd: process::pidfd(pid).ok(),
             region,
             first_bell: Belfry::first_bell(slot.0, self.shape),
-            limits,
+            limits: allowance,
             ledger: Ledger {
                 account: Account::new(Time(now)),
                 direct_handoffs: 0,
@@ -69,6 +74,9 @@ impl Exchange {
             vitals: Vitals::default(),
             has_rung: false,
             gaps_due: 0,
+            rings: Default::default(),
+            may_move_at: 0,
+            may_look_up_at: 0,
             threads: Default::default(),
         };
         let welcome = Welcome {
@@ -77,7 +85,7 @@ impl Exchange {
             cpus: self.plan.cpus.iter().map(|cpu| cpu.0).collect(),
             virtual_cpus: self.plan.is_virtual,
             max_cores: job.limits.max_cores as u32,
-            bells: Belfry::bells_for(MAX_JOBS, self.shape),
+            bells: Belfry::bells_for(limits::JOBS, self.shape),
             first_bell: job.first_bell.0,
         };
         tracing::info!(pid = pid.0, name = %printable(&job.name), "job joined");
@@ -92,10 +100,11 @@ impl Exchange {
     }
 
     fn limits_for(&self, join: &Join, pid: Pid) -> Result<Limits, String> {
-        let cpus: CpuSet = join
+        let claimed: CpuSet = join
             .cpus
             .parse()
             .map_err(|error| format!("bad CPU list: {error}"))?;
+        let cpus = claimed.intersection(&allowed_cpus(pid));
         let is_usable = |&core: &_| self.cpu(core).is_none_or(|cpu| cpus.contains(cpu));
         let cores: CoreSet = self.cores().filter(is_usable).map(core_id).collect();
         if cores.is_empty() {
@@ -209,4 +218,18 @@ impl Exchange {
             }
         }
     }
+}
+
+/// The CPUs that the kernel lets some thread of `process` run on. Any one thread may be pinned.
+fn allowed_cpus(process: Pid) -> CpuSet {
+    const THREADS: usize = 256;
+    // Where /proc hides other users' processes, only the first thread is known.
+    let threads = process::threads(process).unwrap_or(vec![Tid(process.0)]);
+    let masks = Vec::from_iter(
+        threads
+            .into_iter()
+            .take(THREADS)
+            .filter_map(|it| affinity::get(it).ok()),
+    );
+    masks.iter().flat_map(CpuSet::iter).collect()
 }

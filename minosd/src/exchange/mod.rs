@@ -6,6 +6,7 @@
 
 mod adapt;
 mod admit;
+mod foreign;
 mod observe;
 mod report;
 mod transfer;
@@ -19,12 +20,10 @@ use minos_protocol::{Belfry, Board, Core, Shape, Wish, Worker};
 
 use crate::config::Plan;
 use crate::job::Job;
-
-/// The most jobs at once.
-const MAX_JOBS: u16 = 4096;
+use crate::limits;
 
 /// Between looks for stopped jobs while some job is short of cores, in nanoseconds.
-const VITALS_PERIOD: u64 = 25_000_000;
+const VITALS_PERIOD: u64 = 20_000_000;
 
 /// How often one step starts over because the jobs have moved on, before clients get a turn.
 const PASSES: usize = 3;
@@ -111,6 +110,7 @@ struct Scratch {
     ranked: Vec<(bool, Wish, Worker)>,
     waiting: Vec<Waiting>,
     reserved: Vec<(Slot, Worker)>,
+    contested: Vec<Core>,
 }
 
 impl Exchange {
@@ -124,7 +124,7 @@ impl Exchange {
             shape,
             board,
             board_fd,
-            belfry_fd: Belfry::create(Belfry::bells_for(MAX_JOBS, shape))?,
+            belfry_fd: Belfry::create(Belfry::bells_for(limits::JOBS, shape))?,
             can_name_successors: futex::can_wait_either(),
             jobs: Vec::new(),
             free_slots: Vec::new(),
@@ -135,6 +135,34 @@ impl Exchange {
             next_vitals: None,
             scratch: Scratch::default(),
         })
+    }
+
+    /// An exchange with no jobs, to take over from this one.
+    pub fn successor(&self, plan: Plan) -> io::Result<Self> {
+        Ok(Self {
+            admitted: self.admitted,
+            ..Self::new(plan)?
+        })
+    }
+
+    /// By core.
+    pub fn cpus(&self) -> &[Cpu] {
+        &self.plan.cpus
+    }
+
+    pub fn job_count(&self) -> usize {
+        self.jobs.len() - self.free_slots.len()
+    }
+
+    /// Every slot that may hold a job.
+    pub fn slots(&self) -> impl Iterator<Item = Slot> + use<> {
+        (0..self.jobs.len() as u16).map(Slot)
+    }
+
+    pub fn unpin(&mut self, slot: Slot) {
+        if !self.plan.is_virtual {
+            self.job_mut(slot).map(Job::unpin_all);
+        }
     }
 
     pub fn job(&self, slot: Slot) -> Option<&Job> {
@@ -158,11 +186,12 @@ impl Exchange {
         self.allocator.record(Time(now), event);
     }
 
-    /// The job in `slot` has rung.
-    pub fn answer(&mut self, slot: Slot, now: u64) {
+    /// The job in `slot` has rung. False if it rings too often.
+    pub fn answer(&mut self, slot: Slot, now: u64) -> bool {
         let Some(job) = self.job_mut(slot) else {
-            return;
+            return true;
         };
+        let is_welcome = job.rings.take(limits::RINGS, 1, now);
         job.region.doorbell().answer();
         job.has_rung = true;
         job.vitals.missed_beats = 0;
@@ -170,6 +199,7 @@ impl Exchange {
             self.introduce(slot, now);
         }
         self.to_read.push(slot);
+        is_welcome
     }
 
     /// Brings the cores into line with the jobs' needs.
@@ -181,6 +211,7 @@ impl Exchange {
         self.is_behind = true;
         for _ in 0..PASSES {
             self.observe(now);
+            self.move_trapped_workers(now);
             self.decide(now);
             let is_current = self.name_successors(now);
             let asking = if self.plan.policy.follows_demand() {

@@ -41,10 +41,13 @@ impl Exchange {
         }
         let desk = self.desks[core.index()];
         let Some(tenure) = desk.tenure else { return };
-        let Some(job) = self.job(tenure.job) else {
+        let Some(Some(job)) = self.jobs.get(usize::from(tenure.job.0)) else {
             return;
         };
         let state = job.core(core).word().load();
+        if job.core(core).take_contested() && !self.plan.is_virtual {
+            self.scratch.contested.push(core);
+        }
         if self.to_read.last() != Some(&tenure.job) {
             self.to_read.push(tenure.job);
         }

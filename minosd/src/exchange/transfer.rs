@@ -7,6 +7,9 @@ use minos_protocol::{Bell, Core, CoreState, Phase, Revocation, Worker};
 use super::{Desk, Exchange, Promise, Slot, Tenure, core_id};
 use crate::job::Job;
 
+/// Other workers to try when the chosen one has woken. After that the job chooses.
+const SEAT_ATTEMPTS: usize = 4;
+
 impl Exchange {
     pub(super) fn decide(&mut self, now: u64) {
         let mut actions = std::mem::take(&mut self.scratch.actions);
@@ -87,6 +90,8 @@ impl Exchange {
             return;
         };
         job.core(core).idle().reset();
+        // A job that is stopped is then found out at the first look.
+        job.vitals.pulse = job.region.pulse();
         let seat = |job: &mut Job, worker| {
             let has_affinity = job.last_core(worker) == Some(core);
             job.seat(worker, core, cpu)
@@ -97,6 +102,7 @@ impl Exchange {
             self.scratch
                 .ranked
                 .iter()
+                .take(SEAT_ATTEMPTS)
                 .find_map(|&(_, _, worker)| seat(job, worker))
         });
         if seated.is_none() {
