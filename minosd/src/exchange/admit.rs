@@ -6,7 +6,7 @@ use std::os::unix::net::UnixStream;
 use minos_host::process::{self, State};
 use minos_host::text::printable;
 use minos_host::{CpuSet, Pid, Tid, affinity, cgroup};
-use minos_policies::{Account, CoreSet, Event, Time};
+use minos_policies::{Account, CoreSet, Event, Time, UserId};
 use minos_protocol::message::{Join, Welcome};
 use minos_protocol::status::JobStatus;
 use minos_protocol::{Belfry, Region};
@@ -133,6 +133,12 @@ impl Exchange {
             return;
         };
         let (max_parallelism, allowed) = (job.limits.max_cores, &job.limits.cores);
+        let belongs = Event::Belongs {
+            job: slot.id(),
+            user: UserId(job.user),
+            weight: 1.0,
+        };
+        self.allocator.record(Time(now), belongs);
         self.allocator.record(
             Time(now),
             Event::Arrived {
