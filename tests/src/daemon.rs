@@ -61,6 +61,13 @@ impl Daemon {
         self.process = launch(self.fixture, &self.socket, &self.options);
     }
 
+    /// Restarts it with other options.
+    #[track_caller]
+    pub fn restart_with(&mut self, options: &str) {
+        options.clone_into(&mut self.options);
+        self.restart();
+    }
+
     /// Where it listens.
     pub fn socket(&self) -> &Path {
         self.socket.path()

@@ -4,7 +4,11 @@
 //! scripted job. Every socket is private, and no process outlives the test that started it.
 #![forbid(unsafe_code)]
 
+pub mod chaos;
 mod daemon;
+pub mod fuzz;
+pub mod handoff;
+pub mod mock;
 mod process;
 pub mod procfs;
 mod wait;

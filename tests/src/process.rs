@@ -114,10 +114,16 @@ impl Process {
         self.read_line().parse().expect("an id")
     }
 
+    /// Sends a scripted job a word that has no answer.
+    #[track_caller]
+    pub fn tell(&self, word: &str) {
+        writeln!(&self.stdin, "{word}").expect("the job is listening");
+    }
+
     /// Has a scripted job report one of its counters: `steps` or `peak`.
     #[track_caller]
     pub fn ask(&self, counter: &str) -> usize {
-        writeln!(&self.stdin, "{counter}").expect("the job is listening");
+        self.tell(counter);
         self.read_line().parse().expect("a count")
     }
 
@@ -132,7 +138,7 @@ impl Process {
     /// Tells a scripted job to stop, and checks that it ends well.
     #[track_caller]
     pub fn finish(&mut self) {
-        writeln!(&self.stdin, "stop").expect("the job is listening");
+        self.tell("stop");
         self.succeed();
     }
 

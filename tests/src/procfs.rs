@@ -5,6 +5,8 @@ use std::fs;
 use minos_host::process::{self, State};
 use minos_host::{CpuSet, Pid, Tid};
 
+use crate::wait_for;
+
 /// One kernel thread at one moment.
 #[derive(Debug)]
 pub struct Task {
@@ -52,4 +54,41 @@ pub fn task(process: Pid, tid: Tid) -> Option<Task> {
 /// Whether `process` exists and has not ended.
 pub fn is_alive(process: Pid) -> bool {
     process::state(process, Tid(process.0)).is_ok_and(|state| state != State::Dead)
+}
+
+/// Waits until every thread of `process` may run on exactly `cpus`.
+#[track_caller]
+pub fn wait_until_unpinned(process: Pid, cpus: &CpuSet) {
+    wait_for(
+        "no thread is pinned",
+        || tasks(process),
+        |tasks| !tasks.is_empty() && tasks.iter().all(|task| task.cpus == *cpus),
+    );
+}
+
+/// What a process could leak.
+#[derive(Debug)]
+pub struct Holdings {
+    /// Open descriptors.
+    pub descriptors: usize,
+    /// Mappings of regions, boards and belfries.
+    pub shared_mappings: usize,
+}
+
+impl Holdings {
+    /// Whether this is no more than `other`, of either kind.
+    pub fn is_within(&self, other: &Self) -> bool {
+        self.descriptors <= other.descriptors && self.shared_mappings <= other.shared_mappings
+    }
+}
+
+/// What `process` holds now.
+#[track_caller]
+pub fn holdings(process: Pid) -> Holdings {
+    let maps = fs::read_to_string(format!("/proc/{process}/maps")).expect("it is alive");
+    let descriptors = fs::read_dir(format!("/proc/{process}/fd")).expect("it is alive");
+    Holdings {
+        descriptors: descriptors.count(),
+        shared_mappings: maps.matches("/memfd:minos").count(),
+    }
 }

@@ -69,11 +69,7 @@ fn assert_job_goes_on_and_rejoins(fail: fn(&mut Daemon), recover: fn(&mut Daemon
         wait_until_pinned_to_each(&job, &cpus);
 
         fail(&mut daemon);
-        wait_for(
-            "no thread is pinned",
-            || procfs::tasks(job.pid()),
-            |tasks| tasks.iter().all(|task| task.cpus == allowed()),
-        );
+        procfs::wait_until_unpinned(job.pid(), &allowed());
         job.wait_for_progress();
         recover(&mut daemon);
     }

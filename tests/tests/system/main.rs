@@ -3,10 +3,15 @@
 
 mod accounting;
 mod applications;
+mod chaos;
 mod command_line;
 mod demand;
+mod faults;
+mod fuzz;
 mod library;
 mod lifecycle;
+mod limits;
+mod misbehaviour;
 mod pinning;
 mod sharing;
 
