@@ -37,6 +37,6 @@ fn daemon_evicts_a_late_worker_in_another_pid_namespace() {
     let _machine = Machine::take();
     let daemon = Daemon::start(FIXTURE, "--policy equipartition --cpus 2-3");
     let (mut job, pid) = start_inside(&daemon, "--mount-proc", "stubborn");
-    check_eviction(daemon.socket(), pid, || daemon.job("holding"));
+    check_eviction(daemon.socket(), &job, pid, || daemon.job("holding"));
     job.finish();
 }

@@ -65,7 +65,13 @@ pub fn wait_until_on(socket: &Path, job: Pid, list: &str) {
 ///
 /// A worker that wakes unpinned pins itself, but only the daemon moves one that never yields.
 #[track_caller]
-pub fn check_eviction(socket: &Path, stubborn: Pid, start_rival: impl FnOnce() -> Process) {
+pub fn check_eviction(
+    socket: &Path,
+    console: &Process,
+    stubborn: Pid,
+    start_rival: impl FnOnce() -> Process,
+) {
+    wait_for("both threads run", || console.ask("peak"), |&it| it == 2);
     wait_until_on(socket, stubborn, "2-3");
     let _rival = start_rival();
     let look = || {

@@ -74,20 +74,25 @@ fn check_runs_alone(socket: &Path, reason: &str) {
 #[test]
 fn user_with_many_jobs_gets_no_more_than_user_with_one() {
     let _machine = Machine::take();
-    let _daemon = start_shared("");
+    // Four jobs on all 16 CPUs are more than the emulator can keep up with.
+    let _daemon = start_shared("--cpus 5-10");
     let socket = Path::new(SHARED_SOCKET);
-    let many = [(); 4].map(|()| start_plainly(FIRST, "holding"));
+    let many = [(); 3].map(|()| {
+        let job = start_plainly(FIRST, "holding");
+        job.wait_for_progress();
+        job
+    });
     let mut pids = Vec::from_iter(many.iter().map(Process::pid));
     wait_for_pins(socket, &pids, "one user has every core", |held| {
-        held.iter().all(|it| it.len() == 4)
+        held.iter().all(|it| it.len() == 2)
     });
     let one = start_plainly(SECOND, "holding");
     pids.push(one.pid());
     wait_for_pins(socket, &pids, "each user has half", |held| {
-        held.iter().map(|it| it.len()).eq([2, 2, 2, 2, 8])
+        held.iter().map(|it| it.len()).eq([1, 1, 1, 3])
     });
 
-    // It must last. Shares by job would leave the second user a fifth.
+    // It must last. Shares by job would leave the second user a quarter.
     let core_seconds = |status: &Status| {
         let (mut own, mut all) = (0.0, 0.0);
         for job in &status.jobs {
@@ -99,7 +104,7 @@ fn user_with_many_jobs_gets_no_more_than_user_with_one() {
     };
     let look = || core_seconds(&status(socket));
     let before = look();
-    let after = wait_for("time has passed", look, |it| it.1 > before.1 + 48.0);
+    let after = wait_for("time has passed", look, |it| it.1 > before.1 + 18.0);
     let share = (after.0 - before.0) / (after.1 - before.1);
     assert!((0.45..0.55).contains(&share), "the share was {share}");
 }
@@ -109,7 +114,7 @@ fn shared_daemon_needs_only_cap_sys_nice_to_evict_another_users_worker() {
     let _machine = Machine::take();
     let _daemon = start_shared("--policy equipartition --cpus 2-3");
     let mut late = start_plainly(FIRST, "stubborn");
-    check_eviction(Path::new(SHARED_SOCKET), late.pid(), || {
+    check_eviction(Path::new(SHARED_SOCKET), &late, late.pid(), || {
         start_plainly(SECOND, "holding")
     });
     late.finish();
