@@ -114,8 +114,8 @@ impl Chaos<'_> {
                 Some("daemon killed")
             }
             475..477 if may_restart => {
-                self.daemon.process.signal(Signal::SIGTERM);
                 self.daemon.process.signal(Signal::SIGCONT);
+                self.daemon.process.signal(Signal::SIGTERM);
                 self.daemon.process.succeed();
                 self.restart_daemon();
                 Some("daemon terminated")

@@ -73,7 +73,7 @@ impl Point {
     }
 }
 
-/// A daemon with one core, a victim at some point of a hand-off, and the other party to it.
+/// A daemon with one core, a victim at some point of a hand-off, and a job that wants the core.
 pub struct Stage {
     /// Its grace never ends, so that only noticing the fault can free the core.
     pub daemon: Daemon,
@@ -81,6 +81,8 @@ pub struct Stage {
     pub victim: Process,
     /// The job that should end up with the core.
     pub other: MockJob,
+    /// The job that the victim succeeds, if it is a successor. It leaves the core for good.
+    holder: MockJob,
     point: Point,
 }
 
@@ -88,19 +90,19 @@ impl Stage {
     /// Brings the victim to `point`.
     pub fn set(fixture: Fixture, point: Point) -> Self {
         let daemon = Daemon::start(fixture, "--virtual-cpus 1 --grace 1000s");
-        let other = MockJob::join(daemon.socket());
+        let [holder, other] = [(); 2].map(|()| MockJob::join(daemon.socket()));
         if !point.is_holder() {
-            other.ask();
-            wait_until("the other job has the core", || other.take_core());
+            holder.ask();
+            wait_until("the holder has the core", || holder.take_core());
         }
         let victim = daemon.job(&format!("victim {point:?}"));
         victim.read_line();
         match point {
             Point::RevokedHolder | Point::ReleasedHolder => other.ask(),
             Point::RungSuccessor | Point::SeatedSuccessor => {
-                let is_named = || other.word().load().successor().is_some();
+                let is_named = || holder.word().load().successor().is_some();
                 wait_until("the holder knows its successor", is_named);
-                other.hand_over();
+                holder.hand_over();
             }
             Point::Holder | Point::NamedSuccessor => {}
         }
@@ -109,15 +111,16 @@ impl Stage {
             daemon,
             victim,
             other,
+            holder,
             point,
         }
     }
 
-    /// Signals the victim, and has the other job finish its part and ask for the core.
+    /// Signals the victim. The holder finishes its part, and the other job asks if it has not yet.
     pub fn strike(&mut self, signal: Signal) {
         self.victim.signal(signal);
         if self.point == Point::NamedSuccessor {
-            self.other.hand_over();
+            self.holder.hand_over();
         }
         if !matches!(self.point, Point::RevokedHolder | Point::ReleasedHolder) {
             self.other.ask();
