@@ -171,6 +171,7 @@ impl FromStr for CpuSet {
         if list.trim().is_empty() {
             return Ok(set);
         }
+        let mut ranges = Vec::new();
         for item in list.split(',').map(str::trim) {
             if item.is_empty() {
                 return Err(ParseCpuSetError::StrayComma);
@@ -180,7 +181,14 @@ impl FromStr for CpuSet {
             if first > last {
                 return Err(ParseCpuSetError::Backwards(first, last));
             }
-            set.extend((first.0..=last.0).map(Cpu));
+            ranges.push((first.0, last.0));
+        }
+        // Each CPU is visited once, however many ranges name it.
+        ranges.sort_unstable();
+        let mut next = 0;
+        for (first, last) in ranges {
+            set.extend((first.max(next)..=last).map(Cpu));
+            next = next.max(last + 1);
         }
         Ok(set)
     }

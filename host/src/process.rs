@@ -72,6 +72,12 @@ pub fn find_thread(process: Pid, inner: Tid) -> io::Result<Tid> {
     Procfs::host().find_thread(process, inner)
 }
 
+/// Whether `process` knows itself by the same id as we do, and so its threads too.
+pub fn shares_pid_namespace(process: Pid) -> bool {
+    let leader = Tid(process.0);
+    Procfs::host().inner_id(process, leader) == Some(leader)
+}
+
 /// Whether `thread` is a live thread of `process`. Costs one system call.
 #[allow(unsafe_code)]
 pub fn has_thread(process: Pid, thread: Tid) -> bool {

@@ -109,15 +109,15 @@ impl Builder {
         if !STACK_SIZES.contains(&stack_size) {
             return Err(BuildError::StackSize(stack_size));
         }
+        let started_on =
+            crate::threads::context::unpinned_cpus().map_or_else(affinity::allowed, Ok)?;
         Ok(Settings {
             name: self.name.unwrap_or_else(program_name),
             max_cores: self.max_cores.and_then(NonZeroUsize::new),
             stack_size,
             daemon: self.daemon,
-            allowed: match crate::threads::context::unpinned_cpus() {
-                Some(cpus) => cpus.into(),
-                None => affinity::allowed()?.into(),
-            },
+            allowed: started_on.clone().into(),
+            started_on,
         })
     }
 }

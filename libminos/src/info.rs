@@ -79,8 +79,9 @@ pub struct Stats {
 /// Asks the daemon for the job's statistics. None if the job is on its own.
 pub fn stats() -> Option<Stats> {
     let (path, id) = context::enter(|cx| {
-        let id = cx.pool.roster().link().daemon.as_ref()?.id;
-        Some((cx.pool.settings.socket()?, id))
+        let link = cx.pool.roster().link().clone();
+        let daemon = link.daemon.as_ref()?;
+        Some((daemon.path.clone(), daemon.id))
     })?;
     let status = socket::status(&path).ok()?;
     let usage = status.jobs.into_iter().find(|job| job.id == id)?.usage;

@@ -23,6 +23,7 @@ pub(crate) struct Settings {
     pub daemon: Seek,
     /// The CPUs that the job may run on. The steward keeps this up to date.
     pub allowed: RwLock<CpuSet>,
+    pub started_on: CpuSet,
 }
 
 /// Where a job looks for a daemon.
@@ -46,10 +47,16 @@ impl Settings {
     /// Lets `thread` run on its `own` CPUs or, if it has none, on the job's.
     pub fn unpin(&self, thread: Tid, own: Option<&CpuSet>) {
         let allowed = self.allowed.read();
-        // Its own may all have gone.
-        if own.is_none_or(|own| affinity::set(thread, own).is_err()) {
-            let _ = affinity::set(thread, &allowed);
-        }
+        // Whoever has changed the job's CPUs since it started overrules the thread.
+        let overruled = |own: &CpuSet| {
+            if *allowed == self.started_on {
+                own.clone()
+            } else {
+                own.intersection(&allowed)
+            }
+        };
+        let own = own.map(overruled).filter(|own| !own.is_empty());
+        let _ = affinity::set(thread, own.as_ref().unwrap_or(&allowed));
     }
 }
 

@@ -1,6 +1,7 @@
 //! Who may talk to the daemon, and how much.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use nix::unistd::geteuid;
 
@@ -18,6 +19,7 @@ struct Usage {
     connections: usize,
     jobs: usize,
     requests: Bucket,
+    rings: Bucket,
 }
 
 impl Gate {
@@ -70,6 +72,26 @@ impl Gate {
                 limits::REQUESTS.per_second
             )),
         }
+    }
+
+    /// Counts the time that a request turned out to take.
+    pub fn bill(&mut self, user: u32, took: Duration, now: u64) {
+        let requests = (took.as_nanos() / limits::NANOS_PER_REQUEST) as u64;
+        self.users
+            .entry(user)
+            .or_default()
+            .requests
+            .owe(limits::REQUESTS, requests, now);
+    }
+
+    /// Counts a ring of a job with `workers`. False if the user's jobs ring too often.
+    pub fn ring(&mut self, user: u32, workers: usize, now: u64) -> bool {
+        let rings = 1 + (workers / limits::WORKERS_PER_RING) as u64;
+        self.users
+            .entry(user)
+            .or_default()
+            .rings
+            .take(limits::USER_RINGS, rings, now)
     }
 
     /// Counts a new job, or says why it is refused.

@@ -12,10 +12,23 @@ pub(crate) const REQUESTS: Rate = Rate {
     burst: 10_000,
 };
 pub(crate) const JOBS_PER_REQUEST: usize = 10;
+/// So does a request for each so many nanoseconds of the daemon's CPU time that it took.
+pub(crate) const NANOS_PER_REQUEST: u128 = 200_000;
 /// Rings of one job. Further rings are answered late.
 pub(crate) const RINGS: Rate = Rate {
     per_second: 20_000,
     burst: 2000,
+};
+/// Rings of all of one user's jobs. A ring counts once more for each [`WORKERS_PER_RING`] workers.
+pub(crate) const USER_RINGS: Rate = Rate {
+    per_second: 100_000,
+    burst: 10_000,
+};
+pub(crate) const WORKERS_PER_RING: usize = 128;
+/// Arrivals and departures that are logged.
+pub(crate) const JOB_LINES: Rate = Rate {
+    per_second: 100,
+    burst: 1000,
 };
 /// Refusals that are logged.
 pub(crate) const WARNINGS: Rate = Rate {
@@ -45,6 +58,11 @@ impl Bucket {
             self.full_at = full_at;
         }
         has_enough
+    }
+
+    /// Takes `tokens` that have been spent already, even if that leaves a debt.
+    pub fn owe(&mut self, rate: Rate, tokens: u64, now: u64) {
+        self.full_at = self.full_at.max(now) + tokens * (1_000_000_000 / rate.per_second);
     }
 
     pub fn is_full(self, now: u64) -> bool {

@@ -12,9 +12,6 @@ use nix::unistd::geteuid;
 
 use crate::Error;
 
-/// The sticky bit, under which only a file's owner can remove it.
-const STICKY: u32 = 0o1000;
-
 pub(crate) struct Listener {
     pub socket: UnixListener,
     path: PathBuf,
@@ -59,6 +56,7 @@ impl Listener {
         }
         let socket = UnixListener::bind(path)?;
         socket.set_nonblocking(true)?;
+        minos_host::descriptors::refuse_all(&socket);
         if is_shared {
             fs::set_permissions(path, Permissions::from_mode(0o666))?;
         }
@@ -95,7 +93,7 @@ fn prepare_directory(socket: &Path, is_shared: bool) -> io::Result<()> {
     }
     let found = fs::metadata(directory)?;
     let me = geteuid();
-    if ![0, me.as_raw()].contains(&found.uid()) && found.mode() & STICKY == 0 {
+    if ![0, me.as_raw()].contains(&found.uid()) {
         return Err(io::Error::other(format!(
             "its directory belongs to user {}",
             found.uid()

@@ -113,9 +113,11 @@ impl Server {
     }
 
     fn answer(&mut self, slot: Slot, now: u64) {
-        if !self.exchange.answer(slot, now)
-            && let Some(job) = self.exchange.job(slot)
-        {
+        let is_welcome = self.exchange.answer(slot, now);
+        let Some(job) = self.exchange.job(slot) else {
+            return;
+        };
+        if !is_welcome || !self.gate.ring(job.user, job.region.worker_count(), now) {
             self.poller.forget(&job.doorbell);
             self.muted.0.push(slot);
             self.muted.1.get_or_insert(now + MUTE);

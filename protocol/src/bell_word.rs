@@ -42,6 +42,11 @@ impl<'a> BellWord<'a> {
         self.0.load(Ordering::Acquire) == Self::LISTENING
     }
 
+    /// Worker: whether it has stopped listening.
+    pub fn is_deaf(self) -> bool {
+        self.0.load(Ordering::Relaxed) == DEAF
+    }
+
     /// Worker: the core that it was rung for, if any.
     pub fn stop_listening(self) -> Option<Core> {
         let bits = self.0.swap(DEAF, Ordering::AcqRel);

@@ -198,11 +198,15 @@ impl Region {
         })
     }
 
+    /// How many worker slots have ever been registered.
+    pub fn worker_count(&self) -> usize {
+        let used = self.memory.u32_at(header::WORKERS).load(Relaxed);
+        used.min(self.shape.workers.into()) as usize
+    }
+
     /// The worker slots that have ever been registered.
     pub fn workers(&self) -> impl Iterator<Item = (Worker, WorkerSlot<'_>)> {
-        let used = self.memory.u32_at(header::WORKERS).load(Relaxed);
-        let used = used.min(self.shape.workers.into()) as u16;
-        (0..used)
+        (0..self.worker_count() as u16)
             .map(Worker)
             .filter_map(|worker| Some((worker, self.worker(worker)?)))
     }

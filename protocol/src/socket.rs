@@ -4,7 +4,7 @@ use std::env;
 use std::fs::{self, Metadata};
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -103,10 +103,12 @@ pub struct Answer {
     pub descriptors: Vec<OwnedFd>,
     /// A job keeps this open for as long as it is one.
     pub stream: UnixStream,
+    /// Where the daemon was found.
+    pub path: PathBuf,
 }
 
 /// A request that has been sent. Its descriptor becomes readable when the daemon answers.
-pub struct Call(UnixStream);
+pub struct Call(UnixStream, PathBuf);
 
 impl Call {
     /// Sends `request` to the daemon at `path`, without waiting for the daemon.
@@ -117,13 +119,13 @@ impl Call {
             Ok(sent) if sent < line.len() => Err(ClientError::TimedOut),
             // A daemon that refuses at once may have closed already. Its reason is still there.
             Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
-            _ => Ok(Self(stream)),
+            _ => Ok(Self(stream, path.to_owned())),
         }
     }
 
     /// Waits at most `patience` for the answer.
     pub fn finish(self, patience: Duration) -> Result<Answer, ClientError> {
-        let Self(stream) = self;
+        let Self(stream, path) = self;
         stream.set_nonblocking(false)?;
         let (line, descriptors) = receive_line(&stream, Instant::now() + patience)?;
         match message::decode(&line)? {
@@ -132,6 +134,7 @@ impl Call {
                 reply,
                 descriptors,
                 stream,
+                path,
             }),
         }
     }
@@ -178,14 +181,13 @@ fn open(path: &Path) -> Result<UnixStream, ClientError> {
 
 /// Whether root has given `user` the socket's directory, as it does for a shared daemon.
 fn is_appointed(user: u32, socket: &Path) -> bool {
-    let Ok(socket) = socket.canonicalize() else {
-        return false;
-    };
-    let mut folders = socket.ancestors().skip(1).map(fs::metadata);
-    let is_closed = |folder: &Metadata, owner| folder.uid() == owner && folder.mode() & 0o022 == 0;
-    let mut is_next_closed =
-        |owner| matches!(folders.next(), Some(Ok(it)) if is_closed(&it, owner));
-    is_next_closed(user) && is_next_closed(0)
+    // No links are followed: anyone could point one at a socket in their home directory.
+    let mut files = socket.ancestors().map(fs::symlink_metadata);
+    let is_socket = matches!(files.next(), Some(Ok(it)) if it.file_type().is_socket());
+    let is_closed =
+        |it: &Metadata, owner| it.is_dir() && it.uid() == owner && it.mode() & 0o022 == 0;
+    let mut is_next_closed = |owner| matches!(files.next(), Some(Ok(it)) if is_closed(&it, owner));
+    is_socket && is_next_closed(user) && is_next_closed(0)
 }
 
 /// Reads up to the first newline. Pokes after it are dropped: a new job looks at its region anyway.

@@ -81,7 +81,7 @@ impl<'a> Procfs<'a> {
     }
 
     /// The id of `thread` in its own PID namespace.
-    fn inner_id(&self, process: Pid, thread: Tid) -> Option<Tid> {
+    pub(super) fn inner_id(&self, process: Pid, thread: Tid) -> Option<Tid> {
         let status = read(&self.thread_file(process, thread, "status")).ok()?;
         match status.lines().find_map(|line| line.strip_prefix("NSpid:")) {
             Some(ids) => ids.split_whitespace().last()?.parse().ok().map(Tid),

@@ -34,6 +34,7 @@ pub(crate) struct Link {
 
 pub(crate) struct Daemon {
     pub id: u64,
+    pub path: std::path::PathBuf,
     /// By core.
     pub cpus: Vec<Cpu>,
     pub stream: UnixStream,
@@ -91,6 +92,7 @@ impl Link {
             max_cores: welcome.max_cores as usize,
             daemon: Some(Daemon {
                 id: welcome.id,
+                path: answer.path,
                 cpus: welcome.cpus.into_iter().map(Cpu).collect(),
                 stream: answer.stream,
                 board: BoardView::map(board.as_fd())?,
@@ -167,7 +169,7 @@ impl Link {
         let state @ (WorkerState::Asleep | WorkerState::Claimed) = word.load() else {
             return futex::Wake::Word;
         };
-        match self.bell(worker).filter(|_| listens) {
+        match self.bell(worker).filter(|bell| listens && !bell.is_deaf()) {
             Some(bell) => futex::wait_either(
                 word.futex(),
                 state.bits(),

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use minos_host::{CpuSet, Tid, affinity, clock};
+use minos_host::{CpuSet, Tid, clock};
 use minos_protocol::{Core, Phase, Wish, Worker};
 
 use super::Link;
@@ -287,9 +287,8 @@ impl Roster {
                 .register(worker, member.tid, member.is_guest);
             old.worker(worker).word().recall();
             // A daemon that was stopped in the middle of a hand-off may pin a worker at any later time.
-            let is_pinned = || affinity::get(member.tid).is_ok_and(|cpus| cpus.len() == 1);
-            let is_inside = !member.mailbox.is_outside.load(Ordering::Relaxed);
-            if (self.has_been_pinned && is_pinned()) || (old.pins() && is_inside) {
+            // Between calls, a guest's affinity is the application's own.
+            if self.has_been_pinned && !member.mailbox.is_outside.load(Ordering::Relaxed) {
                 old.unpin(worker, member.tid, member.own_cpus.as_ref(), settings);
             }
             match self.standing(worker) {

@@ -22,6 +22,10 @@ const TURN: u64 = 1_000_000;
 /// The same, for a worker whose thread yields.
 const YIELDING_TURN: u64 = 50_000;
 
+/// After this many wake-ups with no core a worker stops listening to its bell, so that no other job
+/// can keep it awake.
+const IDLE_WAKES: u64 = 8;
+
 pub(crate) struct Seat {
     pub worker: Worker,
     tid: Tid,
@@ -148,7 +152,7 @@ impl Seat {
         may_sleep: impl FnOnce() -> bool,
         deadline: Option<u64>,
     ) -> bool {
-        let is_cover = !self.is_guest;
+        let (is_cover, idle_since) = (!self.is_guest, self.idle_since.take());
         let outcome = pool.change(|roster| {
             let was_flagged = self.cache.with(|link, core| {
                 core.is_some_and(|core| link.core(core).word().load().is_flagged())
@@ -163,7 +167,7 @@ impl Seat {
                 }
                 return self.sit(roster, core);
             }
-            if let Some(start) = self.idle_since.take().filter(|_| may_sleep) {
+            if let Some(start) = idle_since.filter(|_| may_sleep) {
                 roster.gaps.open(start);
             }
             let standing = match (may_sleep, self.is_guest) {
@@ -313,11 +317,12 @@ impl Seat {
         mut deadline: Option<u64>,
         searches: bool,
     ) -> bool {
-        let mut listens = true;
+        let mut wakes = 0;
         while outcome == Outcome::Asleep {
             let wake = self
                 .cache
-                .with(|link, _| link.sleep(self.worker, listens, deadline));
+                .with(|link, _| link.sleep(self.worker, wakes < IDLE_WAKES, deadline));
+            wakes += 1;
             if wake == Wake::TimedOut {
                 deadline = None;
             }
@@ -325,8 +330,7 @@ impl Seat {
                 if wake == Wake::TimedOut {
                     roster.rouse(self.worker);
                 }
-                // After one ring in vain it listens no more, so that no other job can keep it awake.
-                listens = self.answer_bell(roster);
+                self.answer_bell(roster, wakes < IDLE_WAKES);
                 let outcome = self.wake_up(roster);
                 if outcome == Outcome::Seated && searches {
                     pool.queues.coverage.begin_search();
@@ -340,21 +344,25 @@ impl Seat {
                 link.pin(self.worker, core);
             }
         });
+        if !self.cache.with(|link, _| link.pins()) {
+            // It may have pinned itself just as the job left the daemon.
+            self.unpin(pool);
+        }
         outcome == Outcome::Seated
     }
 
-    /// Takes the core that the worker was rung for, if any. True if it listens on.
-    fn answer_bell(&self, roster: &mut Roster) -> bool {
+    /// Takes the core that the worker was rung for, if any.
+    fn answer_bell(&self, roster: &mut Roster, may_listen_on: bool) {
         let (worker, link) = (self.worker, &roster.link);
         let Some(bell) = link.bell(worker) else {
-            return true;
+            return;
         };
         let sleeps_on = matches!(
             link.worker(worker).word().load(),
             WorkerState::Asleep | WorkerState::Claimed
         );
-        if sleeps_on && bell.is_listening() {
-            return true;
+        if may_listen_on && sleeps_on && bell.is_listening() {
+            return;
         }
         if let Some(core) = bell.stop_listening() {
             let may_accept =
@@ -366,7 +374,6 @@ impl Seat {
                 roster.errands.ring_daemon = true;
             }
         }
-        false
     }
 
     fn wake_up(&self, roster: &mut Roster) -> Outcome {

@@ -39,6 +39,8 @@ impl Exchange {
                 "the daemon cannot see this process; run minosd outside its PID namespace".into(),
             );
         }
+        let pidfd = peer_pidfd(stream, pid)
+            .map_err(|error| format!("cannot watch the process that connected: {error}"))?;
         let allowance = self.limits_for(join, pid)?;
         let slot = self
             .free_slots
@@ -56,13 +58,12 @@ impl Exchange {
         let job = Job {
             id: self.admitted + 1,
             pid,
-            shares_pid_namespace: process::find_thread(pid, Tid(pid.0))
-                .is_ok_and(|it| it.0 == pid.0),
+            shares_pid_namespace: process::shares_pid_namespace(pid),
             user: peer.uid(),
             name: join.name.chars().take(NAME_CHARS).collect(),
             stream: stream.try_clone().map_err(exhausted)?,
             doorbell: doorbell.map_err(|errno| exhausted(errno.into()))?.into(),
-            pidfd: process::pidfd(pid).ok(),
+            pidfd,
             region,
             first_bell: Belfry::first_bell(slot.0, self.shape),
             limits: allowance,
@@ -88,7 +89,9 @@ impl Exchange {
             bells: Belfry::bells_for(limits::JOBS, self.shape),
             first_bell: job.first_bell.0,
         };
-        tracing::info!(pid = pid.0, name = %printable(&job.name), "job joined");
+        if self.log.take(limits::JOB_LINES, 1, now) {
+            tracing::info!(pid = pid.0, name = %printable(&job.name), "job joined");
+        }
 
         self.admitted += 1;
         if self.free_slots.pop().is_none() {
@@ -162,15 +165,17 @@ impl Exchange {
         let job = self.jobs[usize::from(slot.0)].take()?;
         self.free_slots.push(slot);
         let usage = &status.usage;
-        tracing::info!(
-            pid = job.pid.0,
-            name = %printable(&job.name),
-            elapsed_s = %format_args!("{:.3}", usage.elapsed_s),
-            work_s = %format_args!("{:.3}", usage.work_s),
-            waste_s = %format_args!("{:.3}", usage.waste_s),
-            reallocations = usage.reallocations,
-            "job left",
-        );
+        if self.log.take(limits::JOB_LINES, 1, now) {
+            tracing::info!(
+                pid = job.pid.0,
+                name = %printable(&job.name),
+                elapsed_s = %format_args!("{:.3}", usage.elapsed_s),
+                work_s = %format_args!("{:.3}", usage.work_s),
+                waste_s = %format_args!("{:.3}", usage.waste_s),
+                reallocations = usage.reallocations,
+                "job left",
+            );
+        }
         Some((job, status))
     }
 
@@ -238,4 +243,24 @@ fn allowed_cpus(process: Pid) -> CpuSet {
             .filter_map(|it| affinity::get(it).ok()),
     );
     masks.iter().flat_map(CpuSet::iter).collect()
+}
+
+/// A descriptor for the very process that connected, even if its id has been reused since. Before
+/// Linux 6.5 it is for whichever has the id now, and before 5.3 there is none.
+fn peer_pidfd(stream: &UnixStream, pid: Pid) -> std::io::Result<Option<OwnedFd>> {
+    use nix::errno::Errno::{ENOPROTOOPT, ENOSYS, EPERM};
+    let pidfd = match getsockopt(stream, sockopt::PeerPidfd) {
+        Err(ENOPROTOOPT) => process::pidfd(pid),
+        pidfd => pidfd.map_err(Into::into),
+    };
+    match pidfd {
+        Err(error)
+            if [ENOSYS, EPERM]
+                .map(|it| Some(it as i32))
+                .contains(&error.raw_os_error()) =>
+        {
+            Ok(None)
+        }
+        pidfd => pidfd.map(Some),
+    }
 }

@@ -92,6 +92,7 @@ pub(crate) struct Exchange {
     jobs: Vec<Option<Job>>,
     free_slots: Vec<Slot>,
     admitted: u64,
+    log: limits::Bucket,
     /// Jobs whose demand the next step must read.
     to_read: Vec<Slot>,
     published_asking: u32,
@@ -129,6 +130,7 @@ impl Exchange {
             jobs: Vec::new(),
             free_slots: Vec::new(),
             admitted: 0,
+            log: Default::default(),
             to_read: Vec::new(),
             published_asking: 0,
             is_behind: false,

@@ -3,8 +3,8 @@
 use std::io;
 use std::os::unix::net::UnixStream;
 
-use minos_host::clock;
 use minos_host::text::printable;
+use minos_host::{Tid, clock};
 use minos_protocol::message::{Join, Reply, Request};
 
 use super::Server;
@@ -112,7 +112,11 @@ impl Server {
             Request::Join(join) => {
                 // A job that has seen the CPUs change may be here before the daemon has.
                 self.follow_cpus(now);
-                self.admit(join, client, now).map(|()| Progress::Done)
+                let cpu_time = || clock::thread_cpu_time(Tid::current()).unwrap_or_default();
+                let (before, admitted) = (cpu_time(), self.admit(join, client, now));
+                self.gate
+                    .bill(client.user, cpu_time().saturating_sub(before), now);
+                admitted.map(|()| Progress::Done)
             }
         }
     }
