@@ -6,6 +6,7 @@ use minos_apps::App;
 use minos_host::{Tid, affinity, clock, process};
 use minosd::Loopback;
 
+use super::probe::Probe;
 use super::row::ratios;
 use super::{Bench, Row};
 use crate::Error;
@@ -69,6 +70,26 @@ pub(super) fn alone(bench: &Bench<'_>) -> Result<Vec<Row>, Error> {
         ]);
     }
     Ok(rows)
+}
+
+/// Each application beside one busy process that Minos does not manage.
+pub(super) fn foreign(bench: &Bench<'_>) -> Result<Vec<Row>, Error> {
+    let daemon = bench.daemon()?;
+    let _busy = bench.start(Probe::Foreign, daemon.socket())?;
+    let row = |app| {
+        let workload = [bench.scale.workload(app, 1)];
+        let sides = [Side::Minos, Side::NoDaemon];
+        let [minos, linux] =
+            bench.alternate(sides, |side| response(bench, &daemon, &workload, side))?;
+        Ok(Row::beside(
+            format!("{app} beside a hog"),
+            "s",
+            &minos,
+            ("no daemon", &linux),
+        )
+        .aiming_at(1.1))
+    };
+    App::ALL.into_iter().map(row).collect()
 }
 
 pub(super) fn mixes(bench: &Bench<'_>) -> Result<Vec<Row>, Error> {

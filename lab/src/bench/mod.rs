@@ -24,7 +24,7 @@ use crate::mix::Scale;
 
 type Measure = fn(&Bench<'_>) -> Result<Vec<Row>, Error>;
 
-const GROUPS: [(&str, Measure); 11] = [
+const GROUPS: [(&str, Measure); 12] = [
     ("handoff", latency::handoff),
     ("wake", latency::new_demand),
     ("arrival", latency::arrival),
@@ -34,6 +34,7 @@ const GROUPS: [(&str, Measure); 11] = [
     ("openmp", openmp::rows),
     ("alone", jobs::alone),
     ("mixes", jobs::mixes),
+    ("foreign", jobs::foreign),
     ("decision", decision::rows),
     ("memory", library::memory),
 ];

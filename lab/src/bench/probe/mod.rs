@@ -81,6 +81,8 @@ pub(super) enum Probe {
     NewDemand {
         is_core_lost: bool,
     },
+    /// Keeps one kernel thread busy, without libminos, until it is killed.
+    Foreign,
     /// Keeps every core busy until it is killed.
     Hog {
         has_scheduling_points: bool,
@@ -117,6 +119,9 @@ impl Probe {
             Self::MutexPingPong(package) => threads::mutex_ping_pong(package),
             Self::ChannelPingPong(package) => threads::channel_ping_pong(package),
             Self::BarrierPingPong(package) => threads::barrier_ping_pong(package),
+            Self::Foreign => loop {
+                spin(1_000_000_000);
+            },
             Self::QueuedThreads => vec![memory::per_queued_thread()?],
             Self::WaitingThreads => vec![memory::per_waiting_thread()?],
             Self::Bursts { spare } => latency::bursts(spare),
