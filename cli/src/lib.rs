@@ -13,6 +13,7 @@ mod penalties;
 mod profile;
 mod report;
 mod results;
+mod run;
 mod simulate;
 mod status;
 
@@ -21,12 +22,12 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-/// Runs scheduling experiments and shows what the Minos daemon is doing.
+/// Runs commands as Minos jobs, shows what the daemon is doing, and runs scheduling experiments.
 #[derive(Parser)]
 #[command(
     name = "minos",
     version,
-    after_help = "Examples:\n  minos mix\n  minos status"
+    after_help = "Examples:\n  minos run -- make\n  minos mix\n  minos status"
 )]
 struct Arguments {
     #[command(subcommand)]
@@ -35,6 +36,8 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run any command as a Minos job
+    Run(run::Arguments),
     /// Run one of the paper's job mixes under each policy, and compare them
     Mix(mix::Arguments),
     /// Measure what a switch costs in the cache: the paper's Table 1
@@ -65,6 +68,7 @@ enum Command {
 /// hand its arguments to this function, before it starts any thread.
 pub fn main(args: impl IntoIterator<Item = OsString>) -> ExitCode {
     let outcome = match Arguments::parse_from(args).command {
+        Command::Run(arguments) => return run::run(arguments),
         Command::Mix(arguments) => mix::run(arguments),
         Command::Penalties(arguments) => penalties::run(arguments),
         Command::Calibrate(arguments) => calibrate::run(arguments),

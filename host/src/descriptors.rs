@@ -5,6 +5,7 @@ use std::io::{self, IoSlice, IoSliceMut};
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::{UnixListener, UnixStream};
 
+use nix::fcntl::{FcntlArg, fcntl};
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
 
 /// The most descriptors that the kernel lets one message carry (`SCM_MAX_FD`).
@@ -69,4 +70,11 @@ pub fn refuse_all(listener: &UnixListener) {
             size,
         )
     };
+}
+
+/// A copy of `fd` that a program inherits, numbered `lowest` or above if the limit allows.
+pub fn duplicate_for_exec(fd: BorrowedFd<'_>, lowest: RawFd) -> io::Result<OwnedFd> {
+    let copy = fcntl(fd, FcntlArg::F_DUPFD(lowest)).or_else(|_| fcntl(fd, FcntlArg::F_DUPFD(3)))?;
+    // SAFETY: the kernel has just opened it, and nothing else has it.
+    Ok(unsafe { OwnedFd::from_raw_fd(copy) })
 }

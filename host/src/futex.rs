@@ -115,6 +115,12 @@ pub fn wake(word: &AtomicU32) -> bool {
     unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), libc::FUTEX_WAKE, 1) > 0 }
 }
 
+/// Wakes every thread that sleeps on `word`.
+pub fn wake_all(word: &AtomicU32) {
+    // SAFETY: the kernel uses the address only as a key.
+    unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), libc::FUTEX_WAKE, i32::MAX) };
+}
+
 fn wait_any(waiters: &[Waiter], deadline: Option<u64>) -> nix::Result<libc::c_long> {
     // `struct __kernel_timespec` is two 64-bit numbers on every architecture.
     let deadline = deadline.map(|nanos| [nanos / NANOS_PER_SECOND, nanos % NANOS_PER_SECOND]);

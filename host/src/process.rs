@@ -87,6 +87,21 @@ pub fn has_thread(process: Pid, thread: Tid) -> bool {
     matches!(nix::Error::result(result), Ok(_) | Err(nix::Error::EPERM))
 }
 
+/// Sends `signal` to `thread`, if that is a thread of `process`.
+#[allow(unsafe_code)]
+pub fn signal_thread(process: Pid, thread: Tid, signal: nix::sys::signal::Signal) {
+    // SAFETY: the call takes no pointer.
+    unsafe { libc::syscall(libc::SYS_tgkill, process.0, thread.0, signal as libc::c_int) };
+}
+
+/// Every process that /proc shows.
+pub fn all() -> io::Result<Vec<Pid>> {
+    let entries = fs::read_dir("/proc")?.flatten();
+    Ok(entries
+        .filter_map(|entry| entry.file_name().to_str()?.parse().ok().map(Pid))
+        .collect())
+}
+
 /// How long `thread` of this process has been runnable without a CPU, in all.
 pub fn run_delay(thread: Tid) -> io::Result<Duration> {
     let fields = fs::read_to_string(format!("/proc/self/task/{thread}/schedstat"))?;

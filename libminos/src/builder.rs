@@ -1,11 +1,15 @@
 //! A runtime's options.
 
+use std::io::Write;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::str::FromStr;
 use std::{env, io};
 
 use minos_host::affinity;
 use minos_protocol::Shape;
+use minos_protocol::message::Weight;
+use minos_protocol::supervision::Supervision;
 
 use crate::pool::{Seek, Settings};
 use crate::runtime::{self, Runtime};
@@ -25,6 +29,8 @@ const STACK_SIZES: std::ops::RangeInclusive<usize> = (64 << 10)..=(1 << 30);
 pub struct Builder {
     name: Option<String>,
     max_cores: Option<usize>,
+    weight: Option<f64>,
+    prints_stats: Option<bool>,
     stack_size: Option<usize>,
     daemon: Seek,
 }
@@ -39,6 +45,9 @@ pub enum BuildError {
     /// [`Builder::stack_size`] is out of range.
     #[error("stack_size is {0} bytes; use 64 KiB to 1 GiB")]
     StackSize(usize),
+    /// [`Builder::weight`] is out of range.
+    #[error("weight is {0}; use 0.01 to 100")]
+    Weight(f64),
     /// [`Builder::build_global`] came too late.
     #[error(
         "the global runtime has started already; call build_global before any other Minos call"
@@ -55,7 +64,7 @@ impl Builder {
         Self::default()
     }
 
-    /// The job's name in `minos status`. The default is the program's file name.
+    /// The job's name in `minos status`. The default is `MINOS_NAME`, or the program's file name.
     pub fn name(mut self, name: impl Into<String>) -> Self {
         self.name = Some(name.into());
         self
@@ -63,10 +72,24 @@ impl Builder {
 
     /// The most cores that the job will use at once: the paper's maximum parallelism.
     ///
-    /// The default is every core that the daemon offers or, with no daemon, every CPU that the
-    /// process may use, up to its cgroup quota.
+    /// The default is `MINOS_MAX_CORES`. Without that it is every core that the daemon offers or, with
+    /// no daemon, every CPU that the process may use, up to its cgroup quota.
     pub fn max_cores(mut self, cores: usize) -> Self {
         self.max_cores = Some(cores);
+        self
+    }
+
+    /// The job's share relative to its user's other jobs, from 0.01 to 100. The default is
+    /// `MINOS_WEIGHT`, or 1.
+    pub fn weight(mut self, weight: f64) -> Self {
+        self.weight = Some(weight);
+        self
+    }
+
+    /// Whether to print the job's statistics on standard error when the runtime is dropped or, for the
+    /// global one, when the program exits. The default is to do so if `MINOS_STATS` is 1.
+    pub fn print_stats(mut self, is_printed: bool) -> Self {
+        self.prints_stats = Some(is_printed);
         self
     }
 
@@ -109,17 +132,51 @@ impl Builder {
         if !STACK_SIZES.contains(&stack_size) {
             return Err(BuildError::StackSize(stack_size));
         }
+        let weight = self
+            .weight
+            .map(|it| Weight::try_from(it).map_err(|_| BuildError::Weight(it)))
+            .transpose()?;
+        let max_cores = self.max_cores.and_then(NonZeroUsize::new);
+        let max_cores = max_cores.or_else(|| variable("MINOS_MAX_CORES", "a whole number from 1"));
+        let supervision = Supervision::inherited().filter(|_| !matches!(self.daemon, Seek::At(_)));
         let started_on =
             crate::threads::context::unpinned_cpus().map_or_else(affinity::allowed, Ok)?;
         Ok(Settings {
-            name: self.name.unwrap_or_else(program_name),
-            max_cores: self.max_cores.and_then(NonZeroUsize::new),
+            name: self
+                .name
+                .or_else(|| variable("MINOS_NAME", "text"))
+                .unwrap_or_else(program_name),
+            weight: weight.or_else(|| variable("MINOS_WEIGHT", "a number from 0.01 to 100")),
+            prints_stats: self.prints_stats.unwrap_or_else(|| {
+                variable::<u8>("MINOS_STATS", "0 or 1").is_some_and(|it| it > 0)
+            }),
+            is_supervised: supervision.is_some(),
+            max_cores: [
+                max_cores,
+                supervision.and_then(|it| NonZeroUsize::new(it.cores)),
+            ]
+            .into_iter()
+            .flatten()
+            .min(),
             stack_size,
             daemon: self.daemon,
             allowed: started_on.clone().into(),
             started_on,
         })
     }
+}
+
+/// A value that does not parse is ignored with a warning: Minos is never why a program cannot start.
+fn variable<T: FromStr>(name: &str, expected: &str) -> Option<T> {
+    let value = env::var_os(name).filter(|value| !value.is_empty())?;
+    let parsed = value.to_string_lossy().trim().parse().ok();
+    if parsed.is_none() {
+        let _ = writeln!(
+            io::stderr(),
+            "minos: warning: ignoring {name}={value:?}; it takes {expected}"
+        );
+    }
+    parsed
 }
 
 fn program_name() -> String {

@@ -1,9 +1,12 @@
 //! What a job can learn about its cores, and tell the daemon about its threads.
 
+use std::io::{self, Write};
 use std::time::Duration;
 
+use minos_protocol::status::JobStatus;
 use minos_protocol::{Phase, socket};
 
+use crate::pool::Pool;
 use crate::threads::context;
 
 /// The cores that the job holds at one moment.
@@ -78,13 +81,7 @@ pub struct Stats {
 
 /// Asks the daemon for the job's statistics. None if the job is on its own.
 pub fn stats() -> Option<Stats> {
-    let (path, id) = context::enter(|cx| {
-        let link = cx.pool.roster().link().clone();
-        let daemon = link.daemon.as_ref()?;
-        Some((daemon.path.clone(), daemon.id))
-    })?;
-    let status = socket::status(&path).ok()?;
-    let usage = status.jobs.into_iter().find(|job| job.id == id)?.usage;
+    let usage = context::enter(|cx| account(&cx.pool))?.usage;
     let seconds = |seconds| Duration::try_from_secs_f64(seconds).ok();
     Some(Stats {
         elapsed: seconds(usage.elapsed_s)?,
@@ -94,6 +91,26 @@ pub fn stats() -> Option<Stats> {
         affinity_percent: usage.affinity_percent,
         average_allocation: usage.average_allocation,
     })
+}
+
+fn account(pool: &Pool) -> Option<JobStatus> {
+    let link = pool.roster().link().clone();
+    let daemon = link.daemon.as_ref()?;
+    socket::status(&daemon.path)
+        .ok()?
+        .jobs
+        .into_iter()
+        .find(|job| job.id == daemon.id)
+}
+
+/// Prints the job's account, if it was asked to.
+pub(crate) fn print_stats(pool: &Pool) {
+    if pool.settings.prints_stats && !pool.is_inherited() {
+        let line = account(pool).map_or("statistics are unavailable with no daemon".into(), |it| {
+            it.to_string()
+        });
+        let _ = writeln!(io::stderr(), "minos: {line}");
+    }
 }
 
 /// Marks the calling thread as the one most critical to the job's progress, in place of any other.

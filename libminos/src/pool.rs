@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crossbeam::utils::CachePadded;
 use minos_host::{CpuSet, Tid, affinity};
+use minos_protocol::message::{Join, Weight};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
@@ -19,6 +20,10 @@ use crate::threads::Queues;
 pub(crate) struct Settings {
     pub name: String,
     pub max_cores: Option<NonZeroUsize>,
+    pub weight: Option<Weight>,
+    pub prints_stats: bool,
+    /// It is part of a `minos run` job, whose supervisor counts and confines its workers.
+    pub is_supervised: bool,
     pub stack_size: usize,
     pub daemon: Seek,
     /// The CPUs that the job may run on. The steward keeps this up to date.
@@ -36,16 +41,29 @@ pub(crate) enum Seek {
 }
 
 impl Settings {
-    pub fn socket(&self) -> Option<PathBuf> {
-        match &self.daemon {
-            Seek::Usual => Some(minos_protocol::socket::default_path()),
-            Seek::At(path) => Some(path.clone()),
-            Seek::Nowhere => None,
-        }
+    /// Where to apply, and with what.
+    pub fn application(&self) -> Option<(PathBuf, Join)> {
+        let path = match &self.daemon {
+            Seek::Usual if !self.is_supervised => minos_protocol::socket::default_path(),
+            Seek::At(path) => path.clone(),
+            Seek::Usual | Seek::Nowhere => return None,
+        };
+        let max_cores = self.max_cores.and_then(|cores| cores.try_into().ok());
+        Some((
+            path,
+            Join {
+                max_cores,
+                weight: self.weight,
+                ..Join::new(&self.name, &self.allowed.read())
+            },
+        ))
     }
 
     /// Lets `thread` run on its `own` CPUs or, if it has none, on the job's.
     pub fn unpin(&self, thread: Tid, own: Option<&CpuSet>) {
+        if self.is_supervised {
+            return;
+        }
         let allowed = self.allowed.read();
         // Whoever has changed the job's CPUs since it started overrules the thread.
         let overruled = |own: &CpuSet| {

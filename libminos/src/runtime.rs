@@ -1,8 +1,8 @@
 //! Starting and ending runtimes, and the global one.
 #![allow(unsafe_code)]
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicPtr, Ordering};
+use std::sync::{Arc, Once};
 use std::thread::{self, JoinHandle};
 use std::{fmt, ptr};
 
@@ -46,6 +46,7 @@ impl Drop for Runtime {
             // The thread is the parent's.
             return std::mem::forget(steward);
         }
+        crate::info::print_stats(&self.pool);
         self.pool.change(|roster| roster.close());
         self.pool.wake_steward();
         // One of the runtime's own threads cannot wait for itself.
@@ -92,16 +93,30 @@ pub(crate) fn start_global(builder: Builder) -> Result<(), BuildError> {
     let runtime = builder
         .build()
         .inspect_err(|_| IS_CLAIMED.store(false, Ordering::Release))?;
+    if runtime.pool.settings.prints_stats {
+        // A fork child inherits the handler, and may start a runtime of its own.
+        static AT_EXIT: Once = Once::new();
+        // SAFETY: the handler is a plain function that does not unwind.
+        AT_EXIT.call_once(|| _ = unsafe { libc::atexit(print_global_stats) });
+    }
     GLOBAL.store(Box::into_raw(Box::new(runtime)), Ordering::Release);
     Ok(())
+}
+
+fn started_global() -> Option<&'static Arc<Pool>> {
+    // SAFETY: the pointer is null or comes from `Box::into_raw`, and is never freed.
+    unsafe { GLOBAL.load(Ordering::Acquire).as_ref() }.map(|runtime| &runtime.pool)
+}
+
+extern "C" fn print_global_stats() {
+    started_global().inspect(|pool| crate::info::print_stats(pool));
 }
 
 /// The global pool, started if need be. Panics, as `std::thread::spawn` does, if it cannot be.
 pub(crate) fn global() -> &'static Arc<Pool> {
     loop {
-        // SAFETY: the pointer is null or comes from `Box::into_raw`, and is never freed.
-        if let Some(runtime) = unsafe { GLOBAL.load(Ordering::Acquire).as_ref() } {
-            return &runtime.pool;
+        if let Some(pool) = started_global() {
+            return pool;
         }
         match start_global(Builder::new()) {
             Ok(()) => {}

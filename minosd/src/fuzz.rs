@@ -53,6 +53,8 @@ impl Player {
         let (stream, peer) = UnixStream::pair().unwrap();
         stream.set_nonblocking(true).unwrap();
         let join = Join {
+            weight: None,
+            is_supervised: false,
             name: "fuzz".into(),
             max_cores: NonZeroU32::new(script.below(4) as u32),
             cpus: affinity::allowed().unwrap().to_string(),

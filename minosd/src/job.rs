@@ -20,6 +20,8 @@ pub(crate) struct Job {
     pub pid: Pid,
     pub shares_pid_namespace: bool,
     pub user: u32,
+    pub weight: f64,
+    pub is_supervised: bool,
     pub name: String,
     pub stream: UnixStream,
     pub doorbell: OwnedFd,

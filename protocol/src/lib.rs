@@ -15,10 +15,12 @@ mod demand;
 mod gap_counts;
 mod idle_clock;
 mod ids;
+pub mod membership;
 pub mod message;
 mod region;
 pub mod socket;
 pub mod status;
+pub mod supervision;
 mod worker_word;
 
 pub use belfry::Belfry;
@@ -29,7 +31,7 @@ pub use demand::{Demand, Doorbell};
 pub use gap_counts::GapCounts;
 pub use idle_clock::IdleClock;
 pub use ids::{Bell, Core, Worker};
-pub use region::{CoreSlot, Region, Shape, Wish, WorkerSlot};
+pub use region::{CoreSlot, Nature, Region, Shape, Wish, WorkerSlot};
 pub use worker_word::{Claim, WorkerState, WorkerWord};
 
 /// The atomics of the state machines. The model checker swaps in its own.

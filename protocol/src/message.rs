@@ -4,7 +4,9 @@
 //! only [`POKE`], and the job nothing: either side's closing the socket ends the job's membership.
 
 use std::num::NonZeroU32;
+use std::str::FromStr;
 
+use minos_host::CpuSet;
 use serde::{Deserialize, Serialize};
 
 use crate::Shape;
@@ -38,6 +40,68 @@ pub struct Join {
     pub max_cores: Option<NonZeroU32>,
     /// The CPUs that it may run on, as a list such as `0-3,8`.
     pub cpus: String,
+    /// Its share relative to its user's other jobs.
+    #[serde(default)]
+    pub weight: Option<Weight>,
+    /// Whether it is a `minos run` job, which has no workers and is poked when it loses a core.
+    #[serde(default)]
+    pub is_supervised: bool,
+}
+
+impl Join {
+    /// The daemon cuts names to fewer characters than this anyway.
+    const NAME_CHARS: usize = 256;
+
+    /// A job with no options.
+    pub fn new(name: &str, cpus: &CpuSet) -> Self {
+        let name = name.chars().take(Self::NAME_CHARS).collect();
+        Self {
+            name,
+            max_cores: None,
+            cpus: cpus.to_string(),
+            weight: None,
+            is_supervised: false,
+        }
+    }
+}
+
+/// How much of the machine something gets, relative to its peers.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "f64")]
+pub struct Weight(f64);
+
+/// The number is not a weight.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+#[error("a weight is a number from 0.01 to 100")]
+pub struct WeightError;
+
+impl Weight {
+    /// The number.
+    pub fn get(self) -> f64 {
+        self.0
+    }
+}
+
+impl TryFrom<f64> for Weight {
+    type Error = WeightError;
+
+    fn try_from(weight: f64) -> Result<Self, WeightError> {
+        (0.01..=100.0)
+            .contains(&weight)
+            .then_some(Self(weight))
+            .ok_or(WeightError)
+    }
+}
+
+impl FromStr for Weight {
+    type Err = WeightError;
+
+    fn from_str(text: &str) -> Result<Self, WeightError> {
+        text.trim()
+            .parse::<f64>()
+            .map_err(|_| WeightError)?
+            .try_into()
+    }
 }
 
 /// What the daemon answers.

@@ -26,6 +26,7 @@ mod header {
     pub const WORKERS: usize = 8;
     pub const CRITICAL: usize = 12;
     pub const PULSE: usize = 16;
+    pub const NATURE: usize = 20;
     pub const DEMAND_SEEN: usize = 64;
     pub const YIELD_DELAY: usize = 72;
     pub const WANTS_GAPS: usize = 80;
@@ -76,6 +77,17 @@ impl Shape {
     }
 }
 
+/// How a job takes to having fewer cores than it asks for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Nature {
+    /// It runs on as many as it has, and waits if it has none.
+    Flexible,
+    /// It waits unless it has them all.
+    Rigid,
+    /// It runs on as many as it has, and runs anyway if it has none.
+    Unstoppable,
+}
+
 /// One job's shared memory.
 pub struct Region {
     memory: SharedMemory,
@@ -116,6 +128,22 @@ impl Region {
             cores: self.memory.u32_at(header::DEMAND),
             seen: self.memory.u32_at(header::DEMAND_SEEN),
         }
+    }
+
+    /// How the job takes to having fewer cores than it asks for.
+    pub fn nature(&self) -> Nature {
+        match self.memory.u32_at(header::NATURE).load(Relaxed) {
+            1 => Nature::Rigid,
+            2 => Nature::Unstoppable,
+            _ => Nature::Flexible,
+        }
+    }
+
+    /// Job: sets [`Self::nature`]. It must ring after a change.
+    pub fn set_nature(&self, nature: Nature) {
+        self.memory
+            .u32_at(header::NATURE)
+            .store(nature as u32, Relaxed);
     }
 
     /// Whether the job has rung.

@@ -1,5 +1,8 @@
 //! What the daemon reports about itself. `minos status --json` prints it as it is.
 
+use std::fmt;
+
+use minos_host::text::printable;
 use serde::{Deserialize, Serialize};
 
 /// The daemon's cores and jobs at one moment.
@@ -44,6 +47,30 @@ pub struct JobStatus {
     /// What it has used so far.
     #[serde(flatten)]
     pub usage: Usage,
+}
+
+/// One line for people.
+impl fmt::Display for JobStatus {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Usage {
+            elapsed_s,
+            work_s,
+            waste_s,
+            reallocations,
+            average_allocation,
+            ..
+        } = self.usage;
+        let affinity = self
+            .usage
+            .affinity_percent
+            .map_or("unavailable".into(), |it| format!("{it:.0}%"));
+        write!(
+            f,
+            "{}: measured {elapsed_s:.3}s on {average_allocation:.2} cores, work {work_s:.3}s, \
+             waste {waste_s:.3}s, reallocations {reallocations}, affinity {affinity}",
+            printable(&self.name),
+        )
+    }
 }
 
 /// The terms of the paper's equation 1, as the daemon measured them.

@@ -23,6 +23,8 @@ const CORE: Core = Core(0);
 /// Asks to join, as a job that says that it may run on `cpus`.
 pub fn apply(socket: &Path, cpus: &CpuSet) -> Result<Answer, ClientError> {
     let join = Join {
+        weight: None,
+        is_supervised: false,
         name: "mock".into(),
         max_cores: None,
         cpus: cpus.to_string(),

@@ -4,45 +4,20 @@
 //! the runtime works the same either way.
 
 use std::io;
-use std::num::{NonZeroU32, NonZeroUsize};
-use std::os::fd::{AsFd, OwnedFd};
-use std::os::unix::net::UnixStream;
-use std::path::Path;
-use std::time::Duration;
+use std::num::NonZeroUsize;
 
 use minos_host::{Cpu, CpuSet, Pid, Tid, affinity, cgroup, futex};
-use minos_protocol::message::{Join, Reply, Request};
-use minos_protocol::socket::{Call, ClientError};
+use minos_protocol::membership::Membership;
 use minos_protocol::{
-    Belfry, Bell, BellWord, BoardView, Core, CoreSlot, Region, Shape, Worker, WorkerSlot,
-    WorkerState,
+    Bell, BellWord, Core, CoreSlot, Region, Shape, Worker, WorkerSlot, WorkerState,
 };
 
 use crate::pool::Settings;
 
-/// How long a job waits for the rest of a welcome that has begun to arrive.
-const PATIENCE: Duration = Duration::from_millis(100);
-
-/// The daemon cuts names to fewer characters than this anyway.
-const NAME_CHARS: usize = 256;
-
 pub(crate) struct Link {
     pub region: Region,
     pub max_cores: usize,
-    pub daemon: Option<Daemon>,
-}
-
-pub(crate) struct Daemon {
-    pub id: u64,
-    pub path: std::path::PathBuf,
-    /// By core.
-    pub cpus: Vec<Cpu>,
-    pub stream: UnixStream,
-    pub board: BoardView,
-    belfry: Belfry,
-    pins: bool,
-    doorbell: OwnedFd,
-    first_bell: Bell,
+    pub daemon: Option<Membership>,
 }
 
 impl Link {
@@ -63,45 +38,12 @@ impl Link {
         })
     }
 
-    /// Asks to join the daemon at `path`.
-    pub fn apply(path: &Path, settings: &Settings) -> Result<Call, ClientError> {
-        let join = Join {
-            name: settings.name.chars().take(NAME_CHARS).collect(),
-            max_cores: settings
-                .max_cores
-                .and_then(|cores| NonZeroU32::try_from(cores).ok()),
-            cpus: settings.allowed.read().to_string(),
-        };
-        Call::start(path, &Request::Join(join))
-    }
-
-    /// Takes the daemon's answer to [`Self::apply`].
-    pub fn join(call: Call) -> Result<Self, ClientError> {
-        let answer = call.finish(PATIENCE)?;
-        let (Reply::Welcome(welcome), Ok([region, board, belfry, doorbell])) =
-            (answer.reply, <[OwnedFd; 4]>::try_from(answer.descriptors))
-        else {
-            return Err(ClientError::Unexpected);
-        };
-        if welcome.cpus.len() != usize::from(welcome.shape.cores) || welcome.max_cores == 0 {
-            return Err(ClientError::Unexpected);
+    pub fn managed((region, daemon): (Region, Membership)) -> Self {
+        Self {
+            region,
+            max_cores: daemon.max_cores,
+            daemon: Some(daemon),
         }
-        answer.stream.set_nonblocking(true)?;
-        Ok(Self {
-            region: Region::map(region.as_fd(), welcome.shape)?,
-            max_cores: welcome.max_cores as usize,
-            daemon: Some(Daemon {
-                id: welcome.id,
-                path: answer.path,
-                cpus: welcome.cpus.into_iter().map(Cpu).collect(),
-                stream: answer.stream,
-                board: BoardView::map(board.as_fd())?,
-                belfry: Belfry::map(belfry.as_fd(), welcome.bells)?,
-                pins: !welcome.virtual_cpus,
-                doorbell,
-                first_bell: Bell(welcome.first_bell),
-            }),
-        })
     }
 
     pub fn core(&self, core: Core) -> CoreSlot<'_> {
@@ -115,12 +57,19 @@ impl Link {
     }
 
     pub fn pins(&self) -> bool {
-        self.daemon.as_ref().is_some_and(|daemon| daemon.pins)
+        self.daemon
+            .as_ref()
+            .is_some_and(|daemon| !daemon.is_virtual)
     }
 
     /// The CPU that a worker on `core` is pinned to, if workers are pinned.
     pub fn cpu(&self, core: Core) -> Option<Cpu> {
-        Some(self.daemon.as_ref().filter(|daemon| daemon.pins)?.cpus[core.index()])
+        Some(
+            self.daemon
+                .as_ref()
+                .filter(|daemon| !daemon.is_virtual)?
+                .cpus[core.index()],
+        )
     }
 
     /// Pins `worker`, unless it is there already.
@@ -139,28 +88,21 @@ impl Link {
     }
 
     pub fn ring_daemon(&self) {
-        if let Some(daemon) = &self.daemon
-            && self.region.doorbell().press()
-        {
-            let _ = nix::unistd::write(&daemon.doorbell, &1u64.to_ne_bytes());
-        }
+        self.daemon
+            .iter()
+            .for_each(|daemon| daemon.ring(&self.region));
     }
 
     /// Tells another job's worker that `core` is free for it. False if it does not listen.
     pub fn ring_successor(&self, bell: Bell, core: Core) -> bool {
-        let word = self
-            .daemon
+        self.daemon
             .as_ref()
-            .and_then(|daemon| daemon.belfry.word(bell));
-        word.filter(|word| word.ring(core))
-            .map(|word| futex::wake(word.futex()))
-            .is_some()
+            .is_some_and(|daemon| daemon.ring_successor(bell, core))
     }
 
     /// The bell of one of this job's workers, if there is one that it can hear.
     pub fn bell(&self, worker: Worker) -> Option<BellWord<'_>> {
-        let daemon = self.daemon.as_ref().filter(|_| futex::can_wait_either())?;
-        daemon.belfry.word(daemon.first_bell.of(worker))
+        self.daemon.as_ref()?.bell(worker)
     }
 
     /// Sleeps until `worker` is seated, recalled or, if it `listens`, rung.

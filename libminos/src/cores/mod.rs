@@ -4,7 +4,6 @@
 //! and only when a worker gains or loses a core. A worker acts on it through its [`Seat`]. The
 //! [`Steward`] acts for workers that cannot, and keeps the [`Link`] to the daemon.
 
-mod applicant;
 mod balance;
 mod gaps;
 mod inherited;

@@ -1,8 +1,7 @@
 //! The one kernel thread of a job that needs no core: it starts workers, watches them, and joins
 //! and leaves the daemon.
 
-use std::io::{self, Read};
-use std::net::Shutdown;
+use std::io::{self, Write};
 use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -10,10 +9,11 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use minos_host::{Pid, Tid, affinity, cgroup, sched};
+use minos_protocol::membership::{Applicant, Heartbeat, Membership};
+use minos_protocol::socket::ClientError;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::Link;
-use super::applicant::Applicant;
 use super::inherited::Heirs;
 use super::roster::Standing;
 use super::watch::Watch;
@@ -31,10 +31,6 @@ const HEIR_SEARCH: Duration = Duration::from_millis(50);
 const QUOTA_CHECK: Duration = Duration::from_secs(1);
 /// How long a new job waits to be welcomed before it starts on its own.
 const WELCOME_MS: u16 = 500;
-/// A daemon whose pulse has stood for this long is rung,
-const QUIET: Duration = Duration::from_millis(150);
-/// and left if it does not answer within this.
-const HUNG: Duration = Duration::from_millis(500);
 /// Workers that are started before there is any work, because starting one takes a while.
 const FIRST_HIRES: usize = 4;
 
@@ -49,32 +45,44 @@ pub(crate) struct Steward {
     last_heir_search: Instant,
     /// The cgroup's quota, and when it was read.
     quota: (Option<usize>, Instant),
-    pulse: Pulse,
+    heartbeat: Heartbeat,
+    search: Search,
+}
+
+/// Looks for the daemon, and tells the user once why one that is there cannot be used.
+#[derive(Default)]
+struct Search {
     applicant: Applicant,
+    has_complained: bool,
 }
 
-/// What the steward last saw of the daemon's pulse.
-struct Pulse {
-    value: u32,
-    changed_at: Instant,
-    rung_at: Option<Instant>,
-}
-
-impl Pulse {
-    fn new(value: u32) -> Self {
-        Self {
-            value,
-            changed_at: Instant::now(),
-            rung_at: None,
+impl Search {
+    fn try_to_join(&mut self, settings: &Settings, patience_ms: u16) -> Option<Link> {
+        use io::ErrorKind::{ConnectionReset, UnexpectedEof};
+        match self
+            .applicant
+            .try_to_join(|| settings.application(), patience_ms)?
+        {
+            Ok(membership) => return Some(Link::managed(membership)),
+            // These come and go with the daemon, and are no news.
+            Err(ClientError::NoDaemon(_) | ClientError::TimedOut) => {}
+            Err(ClientError::Io(error))
+                if matches!(error.kind(), UnexpectedEof | ConnectionReset) => {}
+            Err(_) if std::mem::replace(&mut self.has_complained, true) => {}
+            Err(error) => drop(writeln!(
+                io::stderr(),
+                "minos: warning: running without the daemon: {error}"
+            )),
         }
+        None
     }
 }
 
 impl Steward {
     /// Makes a pool, joins the daemon if there is one, and starts the steward.
     pub fn start(settings: Settings) -> io::Result<(Arc<Pool>, JoinHandle<()>)> {
-        let mut applicant = Applicant::default();
-        let link = match applicant.try_to_join(&settings, WELCOME_MS) {
+        let mut search = Search::default();
+        let link = match search.try_to_join(&settings, WELCOME_MS) {
             Some(link) => link,
             None => Link::on_its_own(&settings, 0)?,
         };
@@ -94,8 +102,8 @@ impl Steward {
             last_round: now,
             last_heir_search: now,
             quota: (cgroup::cpu_quota(Pid::current()), now),
-            pulse: Pulse::new(0),
-            applicant,
+            heartbeat: Heartbeat::default(),
+            search,
         };
         let thread = thread::Builder::new()
             .name("minos-steward".into())
@@ -178,7 +186,8 @@ impl Steward {
         )];
         sources.extend(stream.map(|stream| PollFd::new(stream.as_fd(), PollFlags::POLLIN)));
         sources.extend(
-            self.applicant
+            self.search
+                .applicant
                 .pending()
                 .map(|call| PollFd::new(call, PollFlags::POLLIN)),
         );
@@ -190,20 +199,14 @@ impl Steward {
         if is_readable(0) {
             let _ = self.pool.steward_alarm.read();
         }
-        let Some(mut stream) = stream.filter(|_| is_readable(1)) else {
+        let Some(daemon) = self.link.daemon.as_ref().filter(|_| is_readable(1)) else {
             return true;
         };
-        match stream.read(&mut [0; 256]) {
-            Ok(0) => false,
-            Ok(_) => {
-                self.pool.change(|roster| roster.find_willing_cores());
-                true
-            }
-            Err(error) => matches!(
-                error.kind(),
-                io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted
-            ),
+        let is_poked = daemon.take_pokes();
+        if is_poked == Some(true) {
+            self.pool.change(|roster| roster.find_willing_cores());
         }
+        is_poked.is_some()
     }
 
     fn make_round(&mut self) {
@@ -223,6 +226,9 @@ impl Steward {
     /// Whether the job's CPUs or its quota have changed. The steward is never pinned, so its own
     /// affinity follows cpusets, hot-plug and `taskset -a`.
     fn have_limits_changed(&mut self) -> bool {
+        if self.pool.settings.is_supervised {
+            return false;
+        }
         let mut has_changed = false;
         if self.quota.1.elapsed() >= QUOTA_CHECK && self.quiet_rounds < ROUNDS_TO_DOZE {
             let quota = cgroup::cpu_quota(Pid::current());
@@ -242,30 +248,21 @@ impl Steward {
         true
     }
 
-    /// A job that wants nothing does not ask, so that an idle daemon is left to sleep.
     fn is_daemon_hung(&mut self) -> bool {
-        let Some(daemon) = &self.link.daemon else {
-            return false;
-        };
-        let value = daemon.board.pulse();
-        if value != self.pulse.value {
-            self.pulse = Pulse::new(value);
-        } else if self.pulse.rung_at.is_none() && self.pulse.changed_at.elapsed() >= QUIET {
+        let wants_cores = || {
             let roster = self.pool.roster();
-            let wants_cores = roster.seated + roster.loose.len() + roster.ready.len() > 0;
-            drop(roster);
-            if wants_cores || !self.pool.queues.is_empty() {
-                self.link.ring_daemon();
-                self.pulse.rung_at = Some(Instant::now());
-            }
-        }
-        self.pulse
-            .rung_at
-            .is_some_and(|rung_at| rung_at.elapsed() >= HUNG)
+            roster.seated + roster.loose.len() + roster.ready.len() > 0
+                || !self.pool.queues.is_empty()
+        };
+        let daemon = self.link.daemon.as_ref();
+        daemon.is_some_and(|daemon| {
+            self.heartbeat
+                .has_stopped(daemon, &self.link.region, wants_cores)
+        })
     }
 
     fn join_daemon(&mut self) {
-        if let Some(link) = self.applicant.try_to_join(&self.pool.settings, 0) {
+        if let Some(link) = self.search.try_to_join(&self.pool.settings, 0) {
             self.heirs = Heirs::new();
             self.relink(|_, workers| {
                 (workers <= link.region.shape().workers.into()).then_some(link)
@@ -285,17 +282,14 @@ impl Steward {
                 )
             }))
         });
-        self.applicant.hurry();
+        self.search.applicant.hurry();
         if was_pinned {
             self.heirs.free(&self.pool);
         }
     }
 
-    /// Ends the connection even if a fork child has a copy of it.
     fn hang_up(&self) {
-        if let Some(daemon) = &self.link.daemon {
-            let _ = daemon.stream.shutdown(Shutdown::Both);
-        }
+        self.link.daemon.iter().for_each(Membership::hang_up);
     }
 
     fn relink(&mut self, link_for: impl FnOnce(&Settings, usize) -> Option<Link>) {
@@ -305,7 +299,7 @@ impl Steward {
             }
             roster.link.clone()
         });
-        self.pulse = Pulse::new(0);
+        self.heartbeat = Heartbeat::default();
     }
 
     /// Dismisses the workers of a closing pool once they have no thread left.

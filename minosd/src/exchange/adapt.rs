@@ -69,6 +69,8 @@ mod tests {
         let mut exchange = Exchange::new(config.plan().unwrap()).unwrap();
         let (stream, _peer) = UnixStream::pair().unwrap();
         let join = Join {
+            weight: None,
+            is_supervised: false,
             name: "job".into(),
             cpus: "0".into(),
             max_cores: None,

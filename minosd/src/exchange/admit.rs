@@ -60,6 +60,8 @@ impl Exchange {
             pid,
             shares_pid_namespace: process::shares_pid_namespace(pid),
             user: peer.uid(),
+            weight: join.weight.map_or(1.0, |weight| weight.get()),
+            is_supervised: join.is_supervised,
             name: join.name.chars().take(NAME_CHARS).collect(),
             stream: stream.try_clone().map_err(exhausted)?,
             doorbell: doorbell.map_err(|errno| exhausted(errno.into()))?.into(),
@@ -139,7 +141,7 @@ impl Exchange {
         let belongs = Event::Belongs {
             job: slot.id(),
             user: UserId(job.user),
-            weight: 1.0,
+            weight: job.weight,
         };
         self.allocator.record(Time(now), belongs);
         self.allocator.record(

@@ -69,7 +69,8 @@ impl Exchange {
                 work_s: terms.work.as_secs_f64(),
                 waste_s: terms.waste.as_secs_f64(),
                 reallocations: terms.reallocations,
-                affinity_percent: terms.affinity_percent,
+                // Linux chooses which of its threads runs on a core.
+                affinity_percent: terms.affinity_percent.filter(|_| !job.is_supervised),
                 average_allocation: terms.average_allocation,
                 direct_handoffs: job.ledger.direct_handoffs,
                 evictions: job.ledger.evictions,

@@ -70,7 +70,12 @@ impl Exchange {
         let Some(job) = self.job(tenure.job) else {
             return;
         };
-        if let Revocation::Taken(state) = job.core(core).word().revoke(bell) {
+        let revocation = job.core(core).word().revoke(bell);
+        if job.is_supervised {
+            // It has no scheduling points at which to notice.
+            job.poke();
+        }
+        if let Revocation::Taken(state) = revocation {
             if self.cancel_promise(core, now) {
                 // The holder had passed it on already, perhaps to the wrong job.
                 self.revoke(core, now);

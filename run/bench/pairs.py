@@ -1,0 +1,176 @@
+#!/usr/bin/env python3
+"""Measures `minos run` on unmodified programs. docs/run.md says what it needs."""
+
+import argparse
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import geometric_mean, mean, median
+
+from programs import Program, prepare
+
+PAIRS = [
+    ("regions", "regions"),
+    ("barriers", "barriers"),
+    ("flags", "regions"),
+    ("serial", "serial"),
+    ("graphicsmagick", "barriers"),
+    ("numpy-openmp", "numpy-openmp"),
+    ("scikit-learn", "lightgbm"),
+    ("numpy-pthreads", "numpy-pthreads"),
+    ("xz", "make"),
+]
+MODES = ["linux", "passive", "split", "minos", "elastic"]
+STAGGER_S = 0.2
+CPUS = sorted(os.sched_getaffinity(0))
+
+
+@dataclass
+class Bench:
+    """The programs, and a private daemon."""
+
+    binaries: Path
+    folder: Path
+    programs: dict[str, Program]
+    rounds: int
+
+    def command(self, program: Program, mode: str, side: int = 0) -> list[str]:
+        """How one side of a pair starts."""
+        half = len(CPUS) // 2
+        cpus = (CPUS[:half], CPUS[half:])[side] if mode == "split" else CPUS
+        minos = [str(self.binaries / "minos"), "run"]
+        prefix = {
+            "linux": [],
+            "passive": ["env", "OMP_WAIT_POLICY=passive", "OPENBLAS_THREAD_TIMEOUT=4"],
+            "split": ["taskset", "-c", ",".join(map(str, cpus))],
+            "minos": [*minos, "--"],
+            "elastic": [*minos, "--elastic", "--"],
+        }[mode]
+        takes_jobs = program.takes_jobs and mode not in ("minos", "elastic")
+        return [*prefix, *program.command, *([f"-j{len(cpus)}"] if takes_jobs else [])]
+
+    def response(self, command: list[str], delay: float = 0) -> float:
+        """Seconds from the start of `command` to its end."""
+        time.sleep(delay)
+        start = time.monotonic()
+        subprocess.run(command, cwd=self.folder, stdout=subprocess.DEVNULL, check=True)
+        return time.monotonic() - start
+
+    def alternate(self, sides: list[list[list[str]]], delay: float = 0) -> list[list[float]]:
+        """For each side, the mean response time of its commands in each round."""
+        times: list[list[float]] = [[] for _ in sides]
+        for first in range(self.rounds):
+            for turn in range(len(sides)):
+                at = (first + turn) % len(sides)
+                with ThreadPoolExecutor() as pool:
+                    times[at].append(mean(pool.map(self.response, sides[at], [0, delay])))
+        return times
+
+    def pairs(self, only: list[str]) -> None:
+        """Prints each pair's seconds under Linux, and the other modes' ratios to that."""
+        print("| Pair | Start | Linux | " + " | ".join(MODES[1:]) + " |")
+        openmp = []
+        for names in (pair for pair in PAIRS if not only or set(only) & set(pair)):
+            programs = [self.programs[name] for name in names]
+            sides = [
+                [self.command(it, mode, at) for at, it in enumerate(programs)] for mode in MODES
+            ]
+            for start, delay in (("together", 0), ("staggered", STAGGER_S)):
+                linux, *others = self.alternate(sides, delay)
+                ratios = [ratio(times, linux) for times in others]
+                cells = " | ".join(f"{it:.2f}" for it in ratios)
+                print(
+                    f"| {' + '.join(names)} | {start} | {median(linux):.2f} s | {cells} |",
+                    flush=True,
+                )
+                if all(it.is_openmp for it in programs):
+                    openmp.append(ratios)
+        cells = " | ".join(f"{geometric_mean(it):.2f}" for it in zip(*openmp, strict=True))
+        print(f"| OpenMP pairs, geometric mean | | | {cells} |")
+
+    def alone(self, only: list[str]) -> None:
+        """Prints what `minos run` costs each program, and a program that does nothing."""
+        for name, program in self.programs.items():
+            if not only or name in only:
+                plain, managed = self.alternate(
+                    [[self.command(program, it)] for it in ("linux", "minos")]
+                )
+                print(
+                    f"{name} alone: {ratio(managed, plain):.3f} of {median(plain):.2f} s",
+                    flush=True,
+                )
+        commands = [self.command(Program(["true"]), mode) for mode in ("minos", "linux")]
+        extra = median(self.response(commands[0]) - self.response(commands[1]) for _ in range(100))
+        print(f"start-up: {1000 * extra:.1f} ms")
+
+    def shares(self, _only: list[str]) -> None:
+        """Prints the share of CPU time that an unmodified job gets beside a libminos job."""
+        endless = {
+            "xz": Program(["sh", "-c", "exec xz -T0 -1 </dev/urandom"]),
+            "regions": Program([str(self.folder / "kernels"), "regions", "1000000000"]),
+        }
+        linked = [str(self.binaries / "matrix"), "--repeat", "1000"]
+        for name, program in endless.items():
+            with running(self.command(program, "minos")) as first, running(linked) as second:
+                time.sleep(1)
+                before = [cpu_ticks(first), cpu_ticks(second)]
+                time.sleep(4)
+                own, other = cpu_ticks(first) - before[0], cpu_ticks(second) - before[1]
+            print(f"{name} beside matrix: {100 * own / (own + other):.0f}% of the CPU time")
+
+
+def ratio(times: list[float], baseline: list[float]) -> float:
+    """The median of the rounds' ratios."""
+    return median(own / base for own, base in zip(times, baseline, strict=True))
+
+
+def cpu_ticks(pid: int) -> int:
+    """User and system time of a process."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].split()
+    return int(fields[11]) + int(fields[12])
+
+
+@contextmanager
+def running(command: list[str]) -> Iterator[int]:
+    """The id of a process that is ended on the way out."""
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        try:
+            yield process.pid
+        finally:
+            process.send_signal(signal.SIGTERM)
+
+
+def main() -> None:
+    """Runs one part of the benchmark."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["pairs", "alone", "shares"])
+    parser.add_argument("programs", nargs="*", help="only these, or pairs with one of these")
+    parser.add_argument("--binaries", type=Path, default=Path("target/release"))
+    parser.add_argument("--rounds", type=int, default=3)
+    options = parser.parse_args()
+    if len(CPUS) < 2:
+        sys.exit("error: the benchmark needs two CPUs")
+    with tempfile.TemporaryDirectory(prefix="minos-") as name:
+        folder, binaries = Path(name), options.binaries.resolve()
+        socket = folder / "minosd.sock"
+        os.environ["MINOS_SOCKET"] = str(socket)
+        bench = Bench(binaries, folder, prepare(folder, sys.executable), options.rounds)
+        with running([str(binaries / "minosd"), "--log", "warn"]):
+            deadline = time.monotonic() + 10
+            while not socket.exists():
+                if time.monotonic() > deadline:
+                    sys.exit("error: the daemon did not start")
+                time.sleep(0.01)
+            getattr(bench, options.part)(options.programs)
+
+
+if __name__ == "__main__":
+    main()

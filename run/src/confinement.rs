@@ -1,0 +1,100 @@
+//! Keeping the command's threads on the job's CPUs, and off any whose affinity is not ours to set.
+
+use std::collections::{HashMap, HashSet};
+
+use minos_host::{CpuSet, Tid, affinity};
+
+use crate::page::{Mask, Page};
+use crate::tree::Tree;
+
+/// How many past masks are remembered. A thread inherits one, and is found within a look or two.
+const HISTORY: usize = 16;
+
+pub(crate) struct Confinement {
+    unconfined: CpuSet,
+    /// The mask that threads should have.
+    target: CpuSet,
+    past: Vec<CpuSet>,
+    /// The mask that each thread was last given or found with.
+    given: HashMap<Tid, CpuSet>,
+    /// Threads whose mask somebody else has chosen.
+    foreign: HashSet<Tid>,
+}
+
+impl Confinement {
+    /// `past` are masks that threads may have been given already.
+    pub fn new(unconfined: CpuSet, past: Vec<CpuSet>) -> Self {
+        Self {
+            target: unconfined.clone(),
+            unconfined,
+            past,
+            given: HashMap::new(),
+            foreign: HashSet::new(),
+        }
+    }
+
+    pub fn has_ever_confined(&self) -> bool {
+        !self.past.is_empty()
+    }
+
+    /// The CPUs that the job may use have changed.
+    pub fn rebase(&mut self, unconfined: CpuSet) {
+        self.past
+            .push(std::mem::replace(&mut self.unconfined, unconfined.clone()));
+        // The kernel has cut every thread's mask down to fit.
+        let cut = Vec::from_iter(self.past.iter().map(|mask| mask.intersection(&unconfined)));
+        self.past.extend(cut);
+        self.given.clear();
+    }
+
+    /// Confines the tree to `cpus`, or frees it.
+    pub fn apply(&mut self, cpus: Option<CpuSet>, tree: &Tree, page: &Page) {
+        self.aim(cpus.unwrap_or_else(|| self.unconfined.clone()), page);
+        if !self.has_ever_confined() {
+            return;
+        }
+        let (before, was_foreign) = (
+            std::mem::take(&mut self.given),
+            std::mem::take(&mut self.foreign),
+        );
+        let self_pinned = page.self_pinned();
+        for process in tree.processes.values() {
+            for &thread in &process.threads {
+                let given = before.get(&thread);
+                let target = if process.is_self_pinned {
+                    &self.unconfined
+                } else {
+                    &self.target
+                };
+                let is_ours = |mask: &CpuSet| match process.is_self_pinned {
+                    true => given == Some(mask),
+                    false => *mask == self.unconfined || self.past.contains(mask),
+                };
+                let is_set = !was_foreign.contains(&thread)
+                    && !self_pinned.contains(&thread.0)
+                    && (given == Some(target)
+                        || affinity::get(thread).is_ok_and(|mask| is_ours(&mask)) && {
+                            let _ = affinity::set(thread, target);
+                            true
+                        });
+                if is_set {
+                    self.given.insert(thread, target.clone());
+                } else {
+                    self.foreign.insert(thread);
+                }
+            }
+        }
+    }
+
+    /// The library hears of a mask before any thread has it.
+    fn aim(&mut self, target: CpuSet, page: &Page) {
+        if target != self.target && target != self.unconfined && self.past.last() != Some(&target) {
+            page.set_mask(Mask::ConfinedBefore, &page.mask(Mask::Confined));
+            page.set_mask(Mask::Confined, &target);
+            self.past.retain(|mask| *mask != target);
+            self.past.drain(..self.past.len().saturating_sub(HISTORY));
+            self.past.push(target.clone());
+        }
+        self.target = target;
+    }
+}

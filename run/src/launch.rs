@@ -1,0 +1,213 @@
+//! Joining the daemon, starting the supervisor, and becoming the command.
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::num::NonZeroU32;
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Command, ExitCode};
+
+use minos_host::text::printable;
+use minos_host::{Pid, affinity, process};
+use minos_protocol::membership::Applicant;
+use minos_protocol::message::{Join, Weight};
+use minos_protocol::socket::{self, ClientError};
+use minos_protocol::supervision::{self, Supervision};
+
+use crate::jobserver::Jobserver;
+use crate::page::{Mask, Page};
+use crate::supervisor::Supervisor;
+use crate::tenancy::Tenancy;
+use crate::{detach, environment, preload, waiter};
+
+/// How long the command waits for the daemon's welcome. It joins later if that comes later.
+const WELCOME_MS: u16 = 200;
+
+/// How to run a command.
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// The program.
+    pub program: OsString,
+    /// Its arguments.
+    pub arguments: Vec<OsString>,
+    /// The job's name, in place of the program's.
+    pub name: Option<String>,
+    /// The most cores that it gets.
+    pub max_cores: Option<NonZeroU32>,
+    /// Its weight among its user's jobs.
+    pub weight: Option<Weight>,
+    /// Whether its OpenMP teams may have any size.
+    pub is_elastic: bool,
+    /// Whether to serve make's jobserver even if the command names no build tool.
+    pub serves_jobs: bool,
+    /// Whether to print its account when it ends.
+    pub prints_stats: bool,
+}
+
+/// Why the command did not start.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot run {}: {cause}", printable(&program.to_string_lossy()))]
+pub struct Error {
+    program: OsString,
+    cause: io::Error,
+}
+
+impl Error {
+    /// The exit status that a shell gives for this.
+    pub fn status(&self) -> u8 {
+        if self.cause.kind() == io::ErrorKind::NotFound {
+            127
+        } else {
+            126
+        }
+    }
+
+    /// What the user can do about it.
+    pub fn help(&self) -> &'static str {
+        match self.cause.kind() {
+            io::ErrorKind::NotFound => "check its spelling and your PATH",
+            _ => "check that it is a program, and that you may execute it",
+        }
+    }
+}
+
+/// Becomes the command. With `prints_stats` it waits for the command instead, and returns its status.
+///
+/// The calling process must have no other thread.
+pub fn run(options: &Options) -> Result<ExitCode, Error> {
+    let plain = || {
+        let mut command = Command::new(&options.program);
+        command.args(&options.arguments);
+        command
+    };
+    let mut command = plain();
+    // Within another `minos run`, the command is part of that job already.
+    let supervised = Supervision::inherited()
+        .is_none()
+        .then(|| supervise(options, &mut command));
+    let supervised = supervised.transpose().unwrap_or_else(|cause| {
+        warn(&cause);
+        command = plain();
+        None
+    });
+    let failure = |cause| Error {
+        program: options.program.clone(),
+        cause,
+    };
+    match supervised.as_ref().filter(|_| options.prints_stats) {
+        Some((page, _)) => {
+            waiter::wait_and_report(command.spawn().map_err(failure)?, page).map_err(failure)
+        }
+        None => Err(failure(command.exec())),
+    }
+}
+
+fn warn(cause: &str) {
+    let _ = writeln!(io::stderr(), "minos: warning: {cause}");
+}
+
+/// Starts the supervisor, and tells `command` of it. The descriptors are for the command to inherit.
+fn supervise(
+    options: &Options,
+    command: &mut Command,
+) -> Result<(Page, Option<[OwnedFd; 2]>), String> {
+    let unmanaged = |error: io::Error| format!("running unmanaged: {error}");
+    let allowed = affinity::allowed().map_err(unmanaged)?;
+    let program = Path::new(&options.program)
+        .file_name()
+        .unwrap_or_default()
+        .to_string_lossy();
+    let name = options.name.as_deref().unwrap_or(&program);
+    let join = Join {
+        max_cores: options.max_cores,
+        weight: options.weight,
+        is_supervised: true,
+        ..Join::new(name, &allowed)
+    };
+    let answer = Applicant::default()
+        .try_to_join(|| Some((socket::default_path(), join.clone())), WELCOME_MS);
+    let tenancy = answer.transpose().map_err(|error| match error {
+        ClientError::NoDaemon(_) => {
+            format!("running unmanaged: {error}; start one with `minosd &`")
+        }
+        error => format!("running unmanaged: {error}"),
+    })?;
+    start(options, command, join, tenancy.map(Tenancy::new)).map_err(unmanaged)
+}
+
+fn start(
+    options: &Options,
+    command: &mut Command,
+    join: Join,
+    tenancy: Option<Tenancy>,
+) -> io::Result<(Page, Option<[OwnedFd; 2]>)> {
+    let allowed = affinity::allowed()?;
+    let most = options
+        .max_cores
+        .map_or(usize::MAX, |cores| cores.get() as usize);
+    let virtual_cores = tenancy
+        .as_ref()
+        .filter(|it| it.daemon.is_virtual)
+        .map(|it| it.daemon.max_cores);
+    let cores = virtual_cores.unwrap_or(allowed.len()).min(most);
+
+    let page = Page::new(options.is_elastic)?;
+    page.set_mask(Mask::Unconfined, &allowed);
+    page.set_mask(Mask::Reported, &allowed.iter().take(most).collect());
+    tenancy.iter().for_each(|it| page.set_job(it.daemon.id));
+
+    let words = [std::slice::from_ref(&options.program), &options.arguments].concat();
+    let is_build = (options.serves_jobs || environment::is_build(&words))
+        && !environment::has_own_job_limit(&words);
+    let (jobserver, ends) = is_build.then(Jobserver::new).transpose()?.unzip();
+    let root = Pid::current();
+    let supervisor = Supervisor {
+        root,
+        end: process::pidfd(root)?,
+        page,
+        join,
+        allowed,
+        tenancy,
+        jobserver,
+        width: cores,
+    };
+
+    // The guardian keeps the page open under the same number, for every descendant to find.
+    let page_fd = supervisor.page.fd.as_raw_fd();
+    let marker = |guardian| Supervision::describe(cores, guardian, page_fd);
+    let mut supervisor = Some(supervisor);
+    // The process in between ends at once, so that the command has no child that it did not start.
+    let between = detach::fork(|| {
+        let mut own = supervisor.take();
+        let guardian = detach::fork(|| {
+            let supervisor = own.take().expect("each process has its own");
+            detach::isolate(&supervisor.descriptors()).expect("the command then runs unmanaged");
+            supervisor.guard(&format!(
+                "{}={}",
+                supervision::VARIABLE,
+                marker(Pid::current())
+            ));
+        });
+        own.iter()
+            .zip(guardian)
+            .for_each(|(it, guardian)| it.page.set_guardian(guardian));
+    });
+    detach::wait(between?);
+    let page = supervisor.expect("this process keeps its own").page;
+    let guardian = page
+        .guardian()
+        .ok_or_else(|| io::Error::other("cannot start a process"))?;
+
+    command.env(supervision::VARIABLE, marker(guardian));
+    environment::shorten_spins(command);
+    ends.iter()
+        .for_each(|ends| environment::announce_jobserver(command, ends));
+    match preload::install() {
+        Ok(library) => environment::preload(command, &library),
+        Err(error) => warn(&printable(&format!(
+            "OpenMP teams will not take turns: {error}; set XDG_CACHE_HOME"
+        ))),
+    }
+    Ok((page, ends))
+}

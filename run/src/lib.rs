@@ -1,0 +1,22 @@
+//! Runs an unmodified command as a Minos job. `docs/run.md` says what that does to it.
+//!
+//! The command replaces the calling process, so its exit status, signals and terminal need no
+//! forwarding. A detached *supervisor* speaks for it to the daemon, and a *guardian* cleans up if
+//! the supervisor is killed.
+//!
+//! This crate is internal to the `minos` command.
+
+mod confinement;
+mod detach;
+mod environment;
+mod jobserver;
+mod launch;
+mod needs;
+mod page;
+mod preload;
+mod supervisor;
+mod tenancy;
+mod tree;
+mod waiter;
+
+pub use launch::{Error, Options, run};

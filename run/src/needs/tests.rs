@@ -1,0 +1,78 @@
+use minos_host::Tid;
+
+use super::*;
+
+const PROCESS: Pid = Pid(7);
+
+fn team(activity: Activity, region: u32) -> Team {
+    Team {
+        slot: 0,
+        process: PROCESS,
+        activity,
+        wanted: 4,
+        width: 4,
+        region,
+        is_elastic: false,
+        can_park: true,
+    }
+}
+
+/// The needs after each look at a job with one core. A look is the running threads, the team, and
+/// whether the job was told to wait.
+fn needs_after(looks: &[(i32, Option<Team>, bool)]) -> Vec<(usize, bool)> {
+    let (mut estimator, mut tree) = (Estimator::default(), Tree::new(PROCESS, String::new()));
+    let look = |&(running, team, is_closed): &(i32, Option<Team>, bool)| {
+        tree.processes.entry(PROCESS).or_default().running = (0..running).map(Tid).collect();
+        estimator.look(&tree, team.as_slice(), is_closed, 1);
+        (estimator.needs().cores, estimator.needs().is_rigid)
+    };
+    looks.iter().map(look).collect()
+}
+
+#[test]
+fn job_is_rigid_only_while_it_is_mostly_in_regions() {
+    let (parallel, serial) = (
+        (3, Some(team(Activity::Inside, 0)), false),
+        (1, None, false),
+    );
+    let needs = needs_after(&[
+        serial, parallel, serial, serial, parallel, parallel, serial, serial, serial,
+    ]);
+    let rigid = Vec::from_iter(needs.iter().map(|&(_, is_rigid)| u8::from(is_rigid)));
+    assert_eq!(rigid, [0, 0, 0, 0, 0, 1, 1, 0, 0]);
+    assert_eq!((needs[5], needs[8]), ((4, true), (1, false)));
+}
+
+#[test]
+fn sleeping_team_wants_cores_only_if_it_was_told_to_wait() {
+    let inside = Some(team(Activity::Inside, 0));
+    assert_eq!(needs_after(&[(0, inside, false); 3])[2], (0, false));
+    assert_eq!(needs_after(&[(0, inside, true); 3])[2], (4, true));
+}
+
+#[test]
+fn pool_keeps_its_width_while_it_is_parked() {
+    let pool = Some(team(Activity::Pool, 0));
+    assert_eq!(needs_after(&[(1, pool, false); 3])[2], (1, false));
+    let (spinning, parked) = ((3, pool, false), (0, pool, true));
+    assert_eq!(
+        needs_after(&[spinning, spinning, parked, parked, parked])[4],
+        (3, true)
+    );
+}
+
+#[test]
+fn elastic_team_is_rigid_only_while_one_wide_region_lasts() {
+    let elastic = |region| {
+        (
+            4,
+            Some(Team {
+                is_elastic: true,
+                ..team(Activity::Inside, region)
+            }),
+            false,
+        )
+    };
+    assert_eq!(needs_after(&[1, 2, 3].map(elastic))[2], (4, false));
+    assert_eq!(needs_after(&[1, 1, 1].map(elastic))[2], (4, true));
+}

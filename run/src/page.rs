@@ -1,0 +1,170 @@
+//! The memory that the supervisor shares with the preload library. `preload/preload.h` has the same
+//! layout. The command can write all of it, and can harm only itself by that.
+
+use std::io;
+use std::os::fd::OwnedFd;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use minos_host::memory::SharedMemory;
+use minos_host::{CpuSet, Pid, Tid, futex, process};
+use minos_protocol::supervision::PAGE_NAME;
+
+const IS_CLOSED: usize = 0;
+const IS_ELASTIC: usize = 4;
+const TEAM_LIMIT: usize = 8;
+const GUARDIAN: usize = 12;
+const PULSE: usize = 16;
+const JOB: usize = 24;
+const SELF_PINNED: usize = 64;
+const SELF_PINNED_COUNT: usize = 256;
+const MASKS: usize = SELF_PINNED + 4 * SELF_PINNED_COUNT;
+const MASK_BYTES: usize = 1024;
+const TEAMS: usize = MASKS + 4 * MASK_BYTES;
+const TEAM_COUNT: usize = 1024;
+const TEAM_BYTES: usize = 64;
+
+/// The affinities that the library compares a thread's with.
+#[derive(Clone, Copy)]
+pub(crate) enum Mask {
+    /// What a thread with any of the others is told that it has.
+    Reported,
+    Unconfined,
+    Confined,
+    ConfinedBefore,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Activity {
+    /// At the start of a region, until the job's turn.
+    Waiting,
+    Inside,
+    /// A pool that announces no regions.
+    Pool,
+}
+
+/// A thread that is starting or running a parallel region, or a pool of spinning threads.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Team {
+    /// Stands for the team while it lives.
+    pub slot: usize,
+    pub process: Pid,
+    pub activity: Activity,
+    /// The threads that it would like, and that it has.
+    pub wanted: usize,
+    pub width: usize,
+    /// Changes with every region.
+    pub region: u32,
+    pub is_elastic: bool,
+    /// Whether its threads wait for the job's turn when they get SIGURG.
+    pub can_park: bool,
+}
+
+pub(crate) struct Page {
+    memory: SharedMemory,
+    pub fd: OwnedFd,
+}
+
+impl Page {
+    pub fn new(is_elastic: bool) -> io::Result<Self> {
+        let (memory, fd) = SharedMemory::create(PAGE_NAME, TEAMS + TEAM_COUNT * TEAM_BYTES)?;
+        memory.u32_at(IS_ELASTIC).store(is_elastic.into(), Relaxed);
+        Ok(Self { memory, fd })
+    }
+
+    /// Makes rigid teams wait, or lets them go on.
+    pub fn set_closed(&self, is_closed: bool) {
+        let word = self.memory.u32_at(IS_CLOSED);
+        if word.swap(is_closed.into(), SeqCst) != 0 && !is_closed {
+            futex::wake_all(word);
+        }
+    }
+
+    /// The most threads that an elastic team gets.
+    pub fn set_team_limit(&self, limit: Option<usize>) {
+        self.memory
+            .u32_at(TEAM_LIMIT)
+            .store(limit.unwrap_or(0) as u32, Relaxed);
+    }
+
+    /// Shows waiting threads that the supervisor is alive.
+    pub fn beat(&self, now: u64) {
+        self.memory.u64_at(PULSE).store(now, Relaxed);
+    }
+
+    pub fn guardian(&self) -> Option<Pid> {
+        Some(Pid(self.memory.u32_at(GUARDIAN).load(SeqCst).cast_signed())).filter(|pid| pid.0 > 0)
+    }
+
+    pub fn set_guardian(&self, guardian: Pid) {
+        self.memory
+            .u32_at(GUARDIAN)
+            .store(guardian.0.cast_unsigned(), SeqCst);
+    }
+
+    /// The job's id at the daemon.
+    pub fn job(&self) -> u64 {
+        self.memory.u64_at(JOB).load(Relaxed)
+    }
+
+    pub fn set_job(&self, id: u64) {
+        self.memory.u64_at(JOB).store(id, Relaxed);
+    }
+
+    /// The latest processes and threads to have set an affinity of their own.
+    pub fn self_pinned(&self) -> Vec<i32> {
+        let ids =
+            (0..SELF_PINNED_COUNT).map(|at| self.memory.u32_at(SELF_PINNED + 4 * at).load(SeqCst));
+        ids.take_while(|&id| id != 0)
+            .map(u32::cast_signed)
+            .collect()
+    }
+
+    fn mask_words(&self, mask: Mask) -> impl Iterator<Item = (u32, &std::sync::atomic::AtomicU64)> {
+        let start = MASKS + mask as usize * MASK_BYTES;
+        (0..MASK_BYTES / 8).map(move |at| (64 * at as u32, self.memory.u64_at(start + 8 * at)))
+    }
+
+    pub fn mask(&self, mask: Mask) -> CpuSet {
+        let cpus = self.mask_words(mask).flat_map(|(first, word)| {
+            let word = word.load(SeqCst);
+            (0..64)
+                .filter(move |bit| word >> bit & 1 == 1)
+                .map(move |bit| minos_host::Cpu(first + bit))
+        });
+        cpus.collect()
+    }
+
+    pub fn set_mask(&self, mask: Mask, cpus: &CpuSet) {
+        let mut cpus = cpus.iter().peekable();
+        for (first, word) in self.mask_words(mask) {
+            let within = std::iter::from_fn(|| cpus.next_if(|cpu| cpu.0 < first + 64));
+            word.store(within.map(|cpu| 1 << (cpu.0 - first)).sum(), SeqCst);
+        }
+    }
+
+    /// The teams that are not between regions. Frees the slots of threads that have ended.
+    pub fn teams(&self) -> Vec<Team> {
+        let team = |slot| {
+            let field = |at: usize| self.memory.u32_at(TEAMS + slot * TEAM_BYTES + 4 * at);
+            let read = |at| field(at).load(SeqCst);
+            let process = Some(Pid(read(0).cast_signed())).filter(|pid| pid.0 > 0)?;
+            if !process::has_thread(process, Tid(read(1).cast_signed())) {
+                field(0).store(0, SeqCst);
+                field(1).store(0, SeqCst);
+                return None;
+            }
+            Some(Team {
+                slot,
+                process,
+                activity: *[Activity::Waiting, Activity::Inside, Activity::Pool]
+                    .get(read(2).checked_sub(1)? as usize)?,
+                wanted: read(3) as usize,
+                width: read(4) as usize,
+                region: read(5),
+                is_elastic: read(6) != 0,
+                can_park: read(7) != 0,
+            })
+        };
+        (0..TEAM_COUNT).filter_map(team).collect()
+    }
+}

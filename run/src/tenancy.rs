@@ -1,0 +1,105 @@
+//! The supervisor's side of the protocol. It has no workers to pin, so it takes cores as they are
+//! granted and marks them all as one worker's.
+
+use minos_host::CpuSet;
+use minos_protocol::membership::Membership;
+use minos_protocol::{Core, Nature, Offer, Phase, Region, Worker};
+
+use crate::needs::Needs;
+
+const WORKER: Worker = Worker(0);
+
+/// How long the daemon takes to grant a core that it can grant, with room to spare, in nanoseconds.
+const ANSWER: u64 = 2_000_000;
+
+pub(crate) struct Tenancy {
+    pub region: Region,
+    pub daemon: Membership,
+    /// The cores that the job uses and may keep.
+    busy: Vec<Core>,
+    is_rigid: bool,
+    /// Since when it has had fewer cores than it asked for.
+    short_since: Option<u64>,
+}
+
+impl Tenancy {
+    pub fn new((region, daemon): (Region, Membership)) -> Self {
+        region.set_nature(Nature::Unstoppable);
+        Self {
+            region,
+            daemon,
+            busy: Vec::new(),
+            is_rigid: false,
+            short_since: None,
+        }
+    }
+
+    pub fn held(&self) -> usize {
+        self.busy.len()
+    }
+
+    /// Whether the job has asked for more than it has, and the daemon has had time to answer.
+    pub fn is_refused(&self, now: u64) -> bool {
+        self.short_since.is_some_and(|since| now - since >= ANSWER)
+    }
+
+    /// Their CPUs, unless they are virtual.
+    pub fn cpus(&self) -> Option<CpuSet> {
+        let cpus = self.busy.iter().map(|core| self.daemon.cpus[core.index()]);
+        (!self.daemon.is_virtual).then(|| cpus.collect())
+    }
+
+    /// Chooses up to `demand` of the job's cores to use. The others are let go by [`Self::settle`],
+    /// once the command is off them.
+    pub fn choose(&mut self, demand: usize, now: u64) {
+        self.busy.clear();
+        let is_kept =
+            |state: minos_protocol::CoreState| state.is_held_by(WORKER) && !state.is_revoked();
+        let kept = self
+            .region
+            .cores()
+            .filter(|(_, slot)| is_kept(slot.word().load()));
+        self.busy.extend(kept.map(|(core, _)| core).take(demand));
+        for (core, slot) in self.region.cores() {
+            if self.busy.len() < demand
+                && slot.word().load().phase() == Phase::Willing
+                && slot.word().reclaim(WORKER)
+            {
+                slot.idle().stop(now);
+                self.busy.push(core);
+            }
+        }
+        self.busy.sort_unstable();
+        self.short_since = (self.held() < demand).then_some(self.short_since.unwrap_or(now));
+    }
+
+    /// Offers the cores that were not chosen, and tells the daemon what the job needs.
+    pub fn settle(&mut self, needs: Needs, now: u64) {
+        self.region.beat();
+        let mut must_ring = std::mem::replace(&mut self.is_rigid, needs.is_rigid) != needs.is_rigid;
+        self.region.set_nature(if needs.is_rigid {
+            Nature::Rigid
+        } else {
+            Nature::Unstoppable
+        });
+        must_ring |= self.region.demand().publish(needs.cores as u32) && needs.cores > self.held();
+        for (core, slot) in self.region.cores() {
+            if !slot.word().load().is_held_by(WORKER) || self.busy.binary_search(&core).is_ok() {
+                continue;
+            }
+            slot.idle().start(now);
+            slot.set_released_at(now);
+            must_ring |= match slot.word().offer(WORKER) {
+                Offer::Kept => self.daemon.board.is_offer_wanted(),
+                Offer::Released(successor) => {
+                    successor.inspect(|&bell| _ = self.daemon.ring_successor(bell, core));
+                    true
+                }
+                Offer::Lost => false,
+            };
+        }
+        if must_ring {
+            self.daemon.ring(&self.region);
+        }
+    }
+}
