@@ -2,7 +2,7 @@ use super::{Sandbox, fail, json};
 
 #[test]
 fn handoff_and_its_floor_are_named_in_the_json() {
-    let report = json(&mut Sandbox::new().minos("bench handoff --rounds 1 --json"));
+    let report = json(&mut Sandbox::new().minos("bench handoff --rounds 1"));
     let row = &report["rows"][0];
     if std::thread::available_parallelism().unwrap().get() == 1 && row["minos"].is_null() {
         assert_eq!(row["note"], "it needs two CPUs");
@@ -16,7 +16,7 @@ fn handoff_and_its_floor_are_named_in_the_json() {
 
 #[test]
 fn each_mix_has_a_ratio_to_rayon_and_its_share_of_direct_handoffs() {
-    let report = json(&mut Sandbox::new().minos("bench mixes --rounds 1 --scale 0.001 --json"));
+    let report = json(&mut Sandbox::new().minos("bench mixes --rounds 1 --scale 0.001"));
     for (number, row) in (1..=6).zip(report["rows"].as_array().unwrap()) {
         assert_eq!(row["name"], format!("mix {number}"));
         let median = |name: &str| row[name]["median"].as_f64().unwrap();
