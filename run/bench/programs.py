@@ -52,7 +52,7 @@ def prepare(folder: Path, python: str) -> dict[str, Program]:
     (folder / "image.ppm").write_bytes(b"P6 500 400 255\n" + chance.randbytes(600_000))
     objects = " ".join(f"{number}.o" for number in range(12))
     recipe = f"\t@gcc -O3 -fopenmp -c {source.resolve()} -o /dev/null\n"
-    (folder / "Makefile").write_text(f"all: {objects}\n%.o:\n{recipe}")
+    (folder / "Makefile").write_text(f".PHONY: all\nall: {objects}\n%.o:\n{recipe}")
 
     openblas = f"/usr/lib/{sysconfig.get_config_var('MULTIARCH')}/openblas-openmp"
     debian_numpy = ["env", f"LD_LIBRARY_PATH={openblas}", "/usr/bin/python3"]
