@@ -14,6 +14,19 @@ pub struct Waiting {
     pub last_core: Option<CoreId>,
 }
 
+/// How a job takes to having fewer cores than it demands.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Nature {
+    /// It runs on as many as it has, and waits if it has none.
+    #[default]
+    Flexible,
+    /// It waits unless it has them all. It gets all or none, in turns.
+    Rigid,
+    /// It runs on as many as it has, and runs anyway if it has none.
+    Unstoppable,
+}
+
 /// Something that happened. Unknown jobs and cores are ignored, and counts are clamped.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -67,6 +80,13 @@ pub enum Event<'a> {
         /// Most critical first, so the first `last_core` is A.2's desired processor. The list
         /// may be shorter or longer than the unmet demand.
         waiting: &'a [Waiting],
+    },
+    /// What a job does when it is short of cores. It is flexible at first.
+    Nature {
+        /// The job.
+        job: JobId,
+        /// Its nature from now on.
+        nature: Nature,
     },
     /// A worker of the core's owner runs there: the paper's processor history, with T = 1.
     Running {
@@ -163,6 +183,8 @@ pub enum Rule {
     Equipartition,
     /// There are too few cores for one each, and it is this job's turn.
     Rotation,
+    /// The job is rigid, and gets all that it demands at once.
+    Turn,
 }
 
 impl fmt::Display for Rule {
@@ -175,6 +197,7 @@ impl fmt::Display for Rule {
             Self::A2 => "A.2",
             Self::Equipartition => "equipartition",
             Self::Rotation => "rotation",
+            Self::Turn => "turn",
         })
     }
 }

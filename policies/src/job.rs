@@ -2,7 +2,8 @@
 
 use crate::credit::Usage;
 use crate::patience::Patience;
-use crate::{CoreId, CoreSet, Distance, Topology, Waiting, WorkerId};
+use crate::service::Service;
+use crate::{CoreId, CoreSet, Distance, Nature, Topology, Waiting, WorkerId};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Job {
@@ -18,6 +19,8 @@ pub(crate) struct Job {
     pub usable: CoreSet,
     /// The demand as the job stated it.
     pub stated_demand: usize,
+    pub nature: Nature,
+    pub service: Service,
     /// Most critical first.
     pub waiting: Vec<Waiting>,
     pub held: usize,
@@ -46,6 +49,8 @@ pub(crate) struct Standing {
     pub offers: bool,
     /// Whether it has unmet demand.
     pub asks: bool,
+    /// Whether it is served in turns, and so neither requests nor offers single cores.
+    pub is_team: bool,
 }
 
 impl Job {
@@ -59,6 +64,8 @@ impl Job {
             allowed: CoreSet::new(),
             usable: CoreSet::new(),
             stated_demand: 0,
+            nature: Nature::Flexible,
+            service: Service::new(1.0),
             waiting: Vec::new(),
             held: 0,
             cores: CoreSet::new(),
@@ -85,12 +92,29 @@ impl Job {
         self.demand().saturating_sub(self.held - self.willing.len())
     }
 
-    pub fn current_standing(&self, follows_demand: bool) -> Standing {
-        let wanted = if follows_demand {
+    fn is_team(&self) -> bool {
+        self.nature == Nature::Rigid && self.demand() > 1
+    }
+
+    /// The cores that the policy would give it on an empty machine.
+    pub fn wanted(&self, follows_demand: bool) -> usize {
+        if follows_demand || self.is_team() {
             self.demand()
         } else {
             self.limit()
-        };
+        }
+    }
+
+    pub fn current_standing(&self, follows_demand: bool) -> Standing {
+        if self.is_team() {
+            return Standing {
+                charged: self.held,
+                asks: self.unmet() > 0,
+                is_team: true,
+                ..Standing::default()
+            };
+        }
+        let wanted = self.wanted(follows_demand);
         // Its own demand has first call on the cores that it is willing to yield.
         let spare = self.willing.len().min(self.held.saturating_sub(wanted));
         Standing {
@@ -98,6 +122,7 @@ impl Job {
             short: wanted.saturating_sub(self.held),
             offers: follows_demand && spare > 0,
             asks: self.unmet() > 0,
+            is_team: false,
         }
     }
 
@@ -127,7 +152,7 @@ impl Job {
             (entry.last_core).map_or(Distance::Remote, |last| topology.distance(last, core))
         };
         let returning = self.waiting.iter().find(|it| it.last_core == Some(core));
-        let needed = self.waiting.iter().take(self.standing.short);
+        let needed = self.waiting.iter().take(self.standing.short.max(1));
         Some(returning.or_else(|| needed.min_by_key(distance))?.worker)
     }
 

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use crate::Topology;
+
 /// The allocator's time constants. The defaults are ours: the paper gives none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Settings {
@@ -18,7 +20,8 @@ pub struct Settings {
 }
 
 impl Settings {
-    pub(crate) fn clamped(mut self) -> Self {
+    pub(crate) fn fitted_to(mut self, topology: &Topology) -> Self {
+        self.cache_refill = self.cache_refill.saturating_mul(topology.refill_factor());
         self.quantum = self.quantum.max(Duration::from_micros(1));
         self
     }

@@ -59,6 +59,8 @@ pub(crate) struct User {
     pub market: Market,
     /// The usage of jobs that have left, latest last. Each passes to one newcomer.
     pub departed: Vec<Usage>,
+    /// How far ahead in turns a job that has left was. It passes to the next newcomer.
+    pub turn_debt: f64,
     /// The cores of all its jobs.
     pub cores: CoreSet,
     /// The sum of what its jobs are charged.
@@ -80,6 +82,7 @@ impl User {
             jobs: Vec::new(),
             market: Market::new(weighs_credit),
             departed: Vec::new(),
+            turn_debt: 0.0,
             cores: CoreSet::new(),
             charged: 0,
             usage,

@@ -58,7 +58,12 @@ impl BoardView {
 
     /// Whether any job has unmet demand. A hint: it may be stale.
     pub fn is_anyone_asking(&self) -> bool {
-        self.memory.word_at(ASKING).load() != 0
+        self.asking() != 0
+    }
+
+    /// How many have. Always zero under a policy that ignores demand.
+    pub fn asking(&self) -> usize {
+        self.memory.word_at(ASKING).load() as usize
     }
 
     /// Whether the daemon must be rung about a core that has just been offered.

@@ -139,11 +139,11 @@ impl Supervisor {
 
     /// Sleeps until the next look or the daemon's poke. False when it is time to end.
     fn wait(&mut self, watch: &mut Watch, stop: &SignalFd) -> io::Result<bool> {
-        let held = self.tenancy.as_ref().map(Tenancy::held);
+        let slots = (self.tenancy.as_ref()).map(|it| it.build_slots(self.width, clock::now()));
         let owed = self
             .jobserver
             .as_ref()
-            .filter(|it| held.is_some_and(|held| it.is_over(held)));
+            .filter(|it| slots.is_some_and(|slots| it.is_over(slots)));
         let daemon = self.tenancy.as_ref().map(|it| it.daemon.stream.as_fd());
         let sources = [self.end.as_fd(), stop.as_fd()]
             .into_iter()
@@ -292,7 +292,8 @@ impl Supervisor {
             watch.team_limit = (limit, now);
             self.page.set_team_limit(limit);
         }
-        self.jobserver.iter_mut().for_each(|it| it.allow(held));
+        let slots = tenancy.build_slots(self.width, now);
+        self.jobserver.iter_mut().for_each(|it| it.allow(slots));
         tenancy.settle(needs, now);
     }
 

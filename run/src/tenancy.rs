@@ -17,7 +17,8 @@ pub(crate) struct Tenancy {
     pub daemon: Membership,
     /// The cores that the job uses and may keep.
     busy: Vec<Core>,
-    is_rigid: bool,
+    /// The width of the team that the daemon was last told of.
+    team: Option<usize>,
     /// Since when it has had fewer cores than it asked for.
     short_since: Option<u64>,
 }
@@ -29,7 +30,7 @@ impl Tenancy {
             region,
             daemon,
             busy: Vec::new(),
-            is_rigid: false,
+            team: None,
             short_since: None,
         }
     }
@@ -41,6 +42,15 @@ impl Tenancy {
     /// Whether the job has asked for more than it has, and the daemon has had time to answer.
     pub fn is_refused(&self, now: u64) -> bool {
         self.short_since.is_some_and(|since| now - since >= ANSWER)
+    }
+
+    /// How many processes a build may run. While a team has the whole machine the build has no core,
+    /// and competes for its part of the `width` as it would under plain Linux.
+    pub fn build_slots(&self, width: usize, now: u64) -> usize {
+        match self.daemon.board.asking() {
+            asking @ 1.. if self.busy.is_empty() && self.is_refused(now) => width / (asking + 1),
+            _ => self.held(),
+        }
     }
 
     /// Their CPUs, unless they are virtual.
@@ -76,7 +86,8 @@ impl Tenancy {
     /// Offers the cores that were not chosen, and tells the daemon what the job needs.
     pub fn settle(&mut self, needs: Needs, now: u64) {
         self.region.beat();
-        let mut must_ring = std::mem::replace(&mut self.is_rigid, needs.is_rigid) != needs.is_rigid;
+        let team = needs.is_rigid.then_some(needs.cores);
+        let mut must_ring = std::mem::replace(&mut self.team, team) != team;
         self.region.set_nature(if needs.is_rigid {
             Nature::Rigid
         } else {

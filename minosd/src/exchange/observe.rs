@@ -1,6 +1,6 @@
 //! Telling the allocator what the jobs have done since the last step.
 
-use minos_policies::{Event, Time, WorkerId};
+use minos_policies::{Event, Nature, Time, WorkerId};
 use minos_protocol::{Core, Phase, Worker};
 
 use super::{Exchange, Slot, Tenure, core_id};
@@ -132,6 +132,16 @@ impl Exchange {
         if job.vitals.is_suspended {
             return;
         }
+        let nature = match job.region.nature() {
+            minos_protocol::Nature::Flexible => Nature::Flexible,
+            minos_protocol::Nature::Rigid => Nature::Rigid,
+            minos_protocol::Nature::Unstoppable => Nature::Unstoppable,
+        };
+        let event = Event::Nature {
+            job: slot.id(),
+            nature,
+        };
+        self.allocator.record(Time(now), event);
         let demand = job.region.demand();
         let follows_demand = self.plan.policy.follows_demand();
         let cores = if follows_demand {

@@ -4,6 +4,7 @@
 
 use super::{Allocator, Task};
 use crate::credit::Tariff;
+use crate::job::Standing;
 use crate::{CoreId, JobId, WorkerId};
 
 /// How many jobs a review may visit for each arrival or departure.
@@ -106,6 +107,13 @@ impl Allocator {
         );
         job.standing = new;
         self.asking = self.asking + usize::from(new.asks) - usize::from(old.asks);
+        self.turns.teams = self.turns.teams + usize::from(new.is_team) - usize::from(old.is_team);
+        let peak = if new.is_team == old.is_team {
+            job.service.appetite
+        } else {
+            0
+        };
+        job.service.appetite = peak.max(job.wanted(self.policy.follows_demand()));
         if new.offers != old.offers {
             for core in job.willing.iter() {
                 if new.offers {
@@ -123,7 +131,8 @@ impl Allocator {
             let user = job.user;
             self.charge_user(user, self.users[user].charged + new.charged - old.charged);
         }
-        if new.charged != old.charged || (new.short > 0) != (old.short > 0) {
+        let ranked = |it: Standing| (it.charged, it.short > 0, it.is_team);
+        if ranked(new) != ranked(old) {
             self.rank(id);
         }
     }
@@ -145,7 +154,7 @@ impl Allocator {
         let job = self.job(id)?;
         let (user, seat, charged) = (job.user, job.seat, job.standing.charged);
         let next = (job.standing.short > 0).then(|| self.price(job, charged + 1));
-        let last = (charged > 0).then(|| self.price(job, charged));
+        let last = (charged > 0 && !job.standing.is_team).then(|| self.price(job, charged));
         self.users[user].market.set(seat, next, last);
         Some(user)
     }

@@ -23,10 +23,12 @@ impl Allocator {
         if std::mem::take(&mut self.limits_changed) {
             self.enforce_limits(actions);
         }
+        self.serve_teams(actions);
         let reviewing = self.review_is_due(self.now);
         if reviewing {
             self.review();
         }
+
         while let Some(core) = self.next_newly_available() {
             if let Some(grant) = self.grant_to_last_task(core) {
                 self.assign(grant, actions);
@@ -36,12 +38,13 @@ impl Allocator {
             self.assign(grant, actions);
         }
         self.newly_available.clear();
+        self.note_service();
         if reviewing {
             self.settled = self.no_request_is_behind();
         }
     }
 
-    /// When to decide again if nothing happens first: at most once a quantum, and `None` if no
+    /// When to decide again if nothing happens first: once or twice a quantum, and `None` if no
     /// job is waiting for something that time could give it.
     pub fn next_deadline(&self) -> Option<Time> {
         let rules = self.policy.rules();
@@ -56,7 +59,8 @@ impl Allocator {
             (self.active_users())
                 .any(|user| self.find_request_of(user, coreless, crowded).is_some())
         };
-        self.next_review.filter(|_| time_matters)
+        let review = self.next_review.filter(|_| time_matters);
+        review.into_iter().chain(self.turns.deadline()).min()
     }
 
     pub(super) fn review_is_due(&self, now: Time) -> bool {
@@ -135,7 +139,7 @@ impl Allocator {
         }))
     }
 
-    fn assign(
+    pub(super) fn assign(
         &mut self,
         Grant {
             core,

@@ -6,6 +6,8 @@ mod forecast;
 mod nearby;
 mod preempt;
 mod record;
+mod shares;
+mod turns;
 mod users;
 
 use std::collections::BTreeMap;
@@ -17,6 +19,7 @@ use crate::job::Job;
 use crate::ranking::Ranking;
 use crate::user::{Market, User};
 use crate::{CoreId, CoreSet, JobId, Policy, Settings, Time, Topology, UserId, WorkerId};
+use turns::Turns;
 use users::Membership;
 
 /// Decides which job has which core.
@@ -65,6 +68,7 @@ pub struct Allocator {
     market: Market,
     /// Users with a job that outranks a sibling, by the price of their next core.
     uneven: Ranking<Price>,
+    turns: Turns,
 
     /// How often shares have changed since the last review.
     unreviewed_changes: usize,
@@ -99,15 +103,10 @@ impl Allocator {
     /// The same, on a machine whose cores are not all equally far apart.
     pub fn with_topology(policy: Policy, topology: Topology, settings: Settings) -> Self {
         let online = CoreSet::full(topology.cores());
-        let settings = Settings {
-            cache_refill: settings
-                .cache_refill
-                .saturating_mul(topology.refill_factor()),
-            ..settings
-        };
+
         Self {
             policy,
-            settings: settings.clamped(),
+            settings: settings.fitted_to(&topology),
             topology: Arc::new(topology),
             now: Time(0),
             cores: vec![Core::default(); online.len()],
@@ -130,10 +129,28 @@ impl Allocator {
             absent: Ranking::new(),
             market: Market::new(true),
             uneven: Ranking::new(),
+            turns: Turns::new(),
             unreviewed_changes: 0,
             next_review: None,
             settled: true,
         }
+    }
+
+    /// Goes on under another policy and settings. Jobs keep their cores until the next decision, and
+    /// their credit.
+    pub fn reconfigure(&mut self, now: Time, policy: Policy, settings: Settings) {
+        self.now = self.now.max(now);
+        // Books the past under the old quantum.
+        self.review();
+        (self.policy, self.settings) = (policy, settings.fitted_to(&self.topology));
+        self.turns.restart(self.now);
+        for id in self.job_ids() {
+            self.reindex(id);
+        }
+        for core in 0..self.cores.len() as u32 {
+            self.tell_siblings(CoreId(core));
+        }
+        self.review();
     }
 
     /// The policy in force.

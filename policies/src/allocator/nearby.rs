@@ -82,6 +82,7 @@ impl Allocator {
             rival.filter(|it| it.user == holder.user).is_some_and(|it| {
                 let own = self.price(it, it.standing.charged);
                 it.willing.is_empty()
+                    && !it.standing.is_team
                     && own.tier == price.tier
                     && bid.is_none_or(|bid| own.exceeds(bid))
                     && !price.exceeds(own)

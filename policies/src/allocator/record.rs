@@ -4,7 +4,7 @@ use super::Allocator;
 use crate::credit::Usage;
 use crate::ids::ID_LIMIT;
 use crate::job::Job;
-use crate::{CoreId, CoreSet, Event, JobId, Time, Waiting, WorkerId};
+use crate::{CoreId, CoreSet, Event, JobId, Nature, Time, Waiting, WorkerId};
 
 impl Allocator {
     /// Takes note of `event`. Nothing is assigned until the next [`decide`](Self::decide).
@@ -32,6 +32,7 @@ impl Allocator {
                 cores,
                 waiting,
             } => self.set_demand(job, cores, waiting),
+            Event::Nature { job, nature } => self.set_nature(job, nature),
             Event::Running { core, worker } => self.set_running(core, worker),
             Event::WillingToYield { core } => self.set_willing(core, true),
             Event::Reclaimed { core } => self.set_willing(core, false),
@@ -61,6 +62,9 @@ impl Allocator {
         }
         self.present += 1;
         self.arrivals += 1;
+        self.turns
+            .queue
+            .reserve(self.present.saturating_sub(self.turns.queue.len()));
         self.jobs[id.index()] = Some(Job::new(self.arrivals, Usage::new(0.0, self.now)));
         let membership = self.announced.get_mut(id.index()).and_then(Option::take);
         self.seat(id, membership);
@@ -106,6 +110,13 @@ impl Allocator {
         job.stated_demand = cores;
         job.set_waiting(waiting);
         self.reindex(id);
+    }
+
+    fn set_nature(&mut self, id: JobId, nature: Nature) {
+        if let Some(job) = self.job_mut(id).filter(|job| job.nature != nature) {
+            job.nature = nature;
+            self.reindex(id);
+        }
     }
 
     fn hand_over(&mut self, core: CoreId, to: JobId, worker: WorkerId) {

@@ -3,6 +3,7 @@
 use super::Allocator;
 use crate::credit::{Usage, clamp_weight};
 use crate::ids::ID_LIMIT;
+use crate::service::Service;
 use crate::user::User;
 use crate::{JobId, UserId};
 
@@ -73,6 +74,10 @@ impl Allocator {
             None => fresh,
         };
         job.reviewed = job.usage;
+        job.service = Service {
+            appetite: job.service.appetite,
+            ..Service::new(self.turns.par + std::mem::take(&mut user.turn_debt))
+        };
         (job.user, job.seat, job.weight) = (index, user.jobs.len(), weight);
         user.jobs.push(id);
         user.departed.reserve(user.jobs.len());
@@ -93,6 +98,7 @@ impl Allocator {
         let (index, seat, usage) = (job.user, job.seat, self.usage(job));
         let user = &mut self.users[index];
         user.departed.push(usage);
+        user.turn_debt = user.turn_debt.max(job.service.past - self.turns.par);
         user.cores.subtract(&job.cores);
         user.jobs.swap_remove(seat);
         user.market.set(user.jobs.len(), None, None);

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, HashSet};
 
 use minos_policies::{
-    Action, CoreId, CoreSet, Event, JobId, Place, Policy, Successor, Topology, UserId, Waiting,
-    WorkerId,
+    Action, CoreId, CoreSet, Event, JobId, Nature, Place, Policy, Settings, Successor, Topology,
+    UserId, Waiting, WorkerId,
 };
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -61,6 +61,13 @@ enum Step {
     Wait {
         nanos: u64,
     },
+    Behave {
+        job: u32,
+        nature: Nature,
+    },
+    Switch {
+        policy: Policy,
+    },
 }
 
 fn step() -> impl Strategy<Value = Step> {
@@ -87,8 +94,30 @@ fn step() -> impl Strategy<Value = Step> {
 }
 
 /// A policy, a number of cores, and batches of events with a decision after each.
-fn history() -> impl Strategy<Value = (Policy, usize, Vec<Vec<Step>>)> {
-    let batches = prop::collection::vec(prop::collection::vec(step(), 1..4), 1..60);
+type History = (Policy, usize, Vec<Vec<Step>>);
+
+fn history() -> impl Strategy<Value = History> {
+    history_of(step())
+}
+
+fn history_with_teams_and_switches() -> impl Strategy<Value = History> {
+    let nature = select(
+        &[
+            Nature::Rigid,
+            Nature::Rigid,
+            Nature::Flexible,
+            Nature::Unstoppable,
+        ][..],
+    );
+    history_of(prop_oneof![
+    30 => step(),
+    6 => (0..JOBS, nature).prop_map(|(job, nature)| Step::Behave { job, nature }),
+    1 => select(Policy::all()).prop_map(|policy| Step::Switch { policy }),
+    ])
+}
+
+fn history_of(step: impl Strategy<Value = Step>) -> impl Strategy<Value = History> {
+    let batches = prop::collection::vec(prop::collection::vec(step, 1..4), 1..60);
     (
         select(Policy::all()),
         prop_oneof![1..=8_usize, 1..=256_usize],
@@ -102,6 +131,7 @@ struct Job {
     max_parallelism: usize,
     demand: usize,
     waiting: Vec<Waiting>,
+    nature: Nature,
 }
 
 /// The machine, with an independent record of everything that it was told.
@@ -115,7 +145,7 @@ struct World {
 
 impl World {
     /// Plays the history, and calls `check` after every decision.
-    fn replay((policy, cores, batches): (Policy, usize, Vec<Vec<Step>>), check: impl Fn(&World)) {
+    fn replay((policy, cores, batches): History, check: impl Fn(&World)) {
         // Ragged, so that groups straddle words and some cores have no sibling.
         let places = (0..cores as u32).map(|core| Place {
             node: core / 50 % 2,
@@ -251,6 +281,15 @@ impl World {
                 });
             }
             Step::Wait { nanos } => self.machine.now.0 += nanos,
+            Step::Behave { job, nature } => {
+                let job = JobId(job);
+                self.machine.record(Event::Nature { job, nature });
+                self.jobs.entry(job).and_modify(|it| it.nature = nature);
+            }
+            Step::Switch { policy } => {
+                let Machine { allocator, now, .. } = &mut self.machine;
+                allocator.reconfigure(*now, policy, Settings::default());
+            }
         }
     }
 
@@ -344,7 +383,7 @@ proptest! {
 
     // `Machine::decide` also checks that every action takes its core from the true owner.
     #[test]
-    fn no_core_has_two_owners(history in history()) {
+    fn no_core_has_two_owners(history in history_with_teams_and_switches()) {
         World::replay(history, |world| {
             let allocator = &world.machine.allocator;
             assert!(world.cores().all(|core| allocator.owner(core) == world.owner(core)));
@@ -353,7 +392,33 @@ proptest! {
     }
 
     #[test]
-    fn jobs_stay_within_their_limits(history in history()) {
+    fn team_holds_all_that_it_demands_or_nothing(history in history_with_teams_and_switches()) {
+        World::replay(history, |world| {
+            for (&id, _) in world.jobs.iter().filter(|(_, job)| job.nature == Nature::Rigid) {
+                assert!(world.demand(id) < 2 || [0, world.demand(id)].contains(&world.held(id)));
+            }
+            let deadline = world.machine.allocator.next_deadline();
+            assert!(deadline.is_none_or(|deadline| deadline > world.machine.now));
+        });
+    }
+
+    #[test]
+    fn no_team_waits_for_ever(history in history_with_teams_and_switches()) {
+        let last = history.2.len();
+        let batches = std::cell::Cell::new(0);
+        World::replay(history, |world| {
+            if batches.replace(batches.get() + 1) + 1 < last {
+                return;
+            }
+            let average = world.machine.clone().run(600).average;
+            for (&id, _) in world.jobs.iter().filter(|(_, job)| job.nature == Nature::Rigid) {
+                assert!(world.demand(id) < 2 || average[id.0 as usize] > 0.0, "{id:?}");
+            }
+        });
+    }
+
+    #[test]
+    fn jobs_stay_within_their_limits(history in history_with_teams_and_switches()) {
         World::replay(history, |world| {
             assert!(world.cores().all(|core| world.owner(core).is_none_or(|job| world.may_use(job, core))));
             assert!(world.jobs.iter().all(|(&id, job)| world.held(id) <= job.max_parallelism));

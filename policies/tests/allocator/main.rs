@@ -8,5 +8,7 @@ mod fairness;
 mod invariants;
 mod lifecycle;
 mod machine;
+mod switching;
+mod turns;
 mod users;
 mod values;
