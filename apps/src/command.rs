@@ -125,6 +125,14 @@ pub fn main(app: App, args: impl IntoIterator<Item = OsString>) -> ExitCode {
 }
 
 fn parse(app: App, args: impl IntoIterator<Item = OsString>) -> Result<Options, clap::Error> {
+    let matches = command(app)
+        .no_binary_name(true)
+        .try_get_matches_from(args)?;
+    Options::from_arg_matches(&matches)
+}
+
+/// The command line of `app`, for generating manual pages and completions.
+pub fn command(app: App) -> clap::Command {
     let (about, size) = match app {
         App::Mva => (
             "Solve a closed queueing network by mean value analysis, as a wavefront of threads",
@@ -140,10 +148,9 @@ fn parse(app: App, args: impl IntoIterator<Item = OsString>) -> Result<Options, 
         ),
     };
     let default = app.default_size();
-    let matches = Options::command()
+    Options::command()
         .name(app.name())
         .bin_name(app.name())
-        .no_binary_name(true)
         .about(about)
         .mut_arg("size", |arg| {
             arg.help(format!("{size} [default: {default}]"))
@@ -153,8 +160,6 @@ fn parse(app: App, args: impl IntoIterator<Item = OsString>) -> Result<Options, 
              Example:\n  {app} --size {} --repeat 3 --json",
             default / 2
         ))
-        .try_get_matches_from(args)?;
-    Options::from_arg_matches(&matches)
 }
 
 fn run(app: App, options: &Options) -> Result<Report, Failure> {

@@ -17,6 +17,6 @@ mod mva;
 mod problem;
 
 pub use app::{App, ParseAppError};
-pub use command::main;
+pub use command::{command, main};
 pub use executor::paced::run_paced;
 pub use executor::recorder::{Phase, Trace};
