@@ -1,5 +1,11 @@
 # shellcheck shell=bash
-# Debian packages, for the scripts that source this file.
+# Debian packages and error messages, for the scripts that source this file.
+
+# Ends the script with the error $1, the help $2 and the status $3, or 2.
+fail() {
+    printf 'error: %s\nhelp: %s\n' "$1" "$2" >&2
+    exit "${3:-2}"
+}
 
 as_root() {
     if ((EUID == 0)); then "$@"; else sudo "$@"; fi
@@ -15,5 +21,5 @@ install_packages() {
     ((${#missing[@]})) || return 0
     as_root apt-get update -qq
     as_root env DEBIAN_FRONTEND=noninteractive \
-        apt-get install -y -qq --no-install-recommends "${missing[@]}"
+        apt-get -o DPkg::Lock::Timeout=600 install -y -qq --no-install-recommends "${missing[@]}"
 }
