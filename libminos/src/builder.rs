@@ -121,21 +121,26 @@ impl Builder {
         runtime::start_global(self)
     }
 
-    fn settings(self) -> Result<Settings, BuildError> {
+    pub(crate) fn check(&self) -> Result<(), BuildError> {
         if let Some(cores) = self
             .max_cores
             .filter(|cores| !(1..=Shape::MAX_CORES).contains(cores))
         {
             return Err(BuildError::MaxCores(cores));
         }
-        let stack_size = self.stack_size.unwrap_or(DEFAULT_STACK_SIZE);
-        if !STACK_SIZES.contains(&stack_size) {
-            return Err(BuildError::StackSize(stack_size));
+        if let Some(bytes) = self.stack_size.filter(|it| !STACK_SIZES.contains(it)) {
+            return Err(BuildError::StackSize(bytes));
         }
-        let weight = self
-            .weight
-            .map(|it| Weight::try_from(it).map_err(|_| BuildError::Weight(it)))
-            .transpose()?;
+        if let Some(weight) = self.weight.filter(|&it| Weight::try_from(it).is_err()) {
+            return Err(BuildError::Weight(weight));
+        }
+        Ok(())
+    }
+
+    fn settings(self) -> Result<Settings, BuildError> {
+        self.check()?;
+        let stack_size = self.stack_size.unwrap_or(DEFAULT_STACK_SIZE);
+        let weight = self.weight.and_then(|it| Weight::try_from(it).ok());
         let max_cores = self.max_cores.and_then(NonZeroUsize::new);
         let max_cores = max_cores.or_else(|| variable("MINOS_MAX_CORES", "a whole number from 1"));
         let supervision = Supervision::inherited().filter(|_| !matches!(self.daemon, Seek::At(_)));

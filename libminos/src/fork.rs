@@ -10,7 +10,7 @@ static FORKS: AtomicU32 = AtomicU32::new(0);
 
 /// Differs between a process and its fork children.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Generation(u32);
+pub(crate) struct Generation(pub u32);
 
 impl Generation {
     pub fn current() -> Self {

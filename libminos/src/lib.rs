@@ -21,6 +21,8 @@
 mod blocking;
 mod builder;
 mod cores;
+#[doc(hidden)]
+pub mod for_capi;
 mod fork;
 mod graph;
 mod info;

@@ -14,7 +14,7 @@ use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use crate::cores::{Link, Roster};
 use crate::fork;
-use crate::threads::Queues;
+use crate::threads::{Queues, Reserve};
 
 /// A runtime's options, with the defaults filled in.
 pub(crate) struct Settings {
@@ -81,6 +81,7 @@ impl Settings {
 pub(crate) struct Pool {
     pub settings: Settings,
     pub queues: Queues,
+    pub stacks: Arc<Reserve>,
     /// How many workers have a thread to resume and no core. A copy of the roster's count.
     pub ready_workers: CachePadded<AtomicUsize>,
     roster: CachePadded<Mutex<Roster>>,
@@ -91,6 +92,7 @@ pub(crate) struct Pool {
 impl Pool {
     pub fn new(settings: Settings, link: Link) -> io::Result<Arc<Self>> {
         Ok(Arc::new(Self {
+            stacks: Arc::new(Reserve::new(settings.stack_size)),
             settings,
             queues: Queues::default(),
             ready_workers: CachePadded::default(),

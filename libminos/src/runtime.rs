@@ -114,16 +114,24 @@ extern "C" fn print_global_stats() {
 
 /// The global pool, started if need be. Panics, as `std::thread::spawn` does, if it cannot be.
 pub(crate) fn global() -> &'static Arc<Pool> {
+    try_global(Builder::new).unwrap_or_else(|error| panic!("{error}"))
+}
+
+pub(crate) fn try_global(options: fn() -> Builder) -> Result<&'static Arc<Pool>, BuildError> {
     loop {
         if let Some(pool) = started_global() {
-            return pool;
+            return Ok(pool);
         }
-        match start_global(Builder::new()) {
+        match start_global(options()) {
             Ok(()) => {}
             Err(BuildError::AlreadyStarted) => thread::yield_now(),
-            Err(error) => panic!("{error}"),
+            Err(error) => return Err(error),
         }
     }
+}
+
+pub(crate) fn is_global_claimed() -> bool {
+    IS_CLAIMED.load(Ordering::Relaxed)
 }
 
 pub(crate) fn forget_global() {

@@ -63,6 +63,10 @@ impl Barrier {
         }
         BarrierWaitResult { is_leader }
     }
+
+    pub(crate) fn has_waiters(&self) -> bool {
+        !self.waiters.lock().is_empty()
+    }
 }
 
 impl fmt::Debug for Barrier {

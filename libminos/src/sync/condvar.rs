@@ -91,6 +91,10 @@ impl Condvar {
         wait_list::wake_all(self.waiters.lock(), |list| list);
     }
 
+    pub(crate) fn has_waiters(&self) -> bool {
+        !self.waiters.lock().is_empty()
+    }
+
     /// Returns whether a notification came.
     fn wait_until<T: ?Sized>(
         &self,

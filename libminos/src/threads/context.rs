@@ -80,6 +80,11 @@ pub(crate) fn enter_if_attached<R>(body: impl FnOnce(Option<&Context>) -> R) -> 
     }
 }
 
+#[inline]
+pub(crate) fn is_attached() -> bool {
+    !ATTACHED.get().is_null()
+}
+
 pub(crate) fn is_inside(pool: &Arc<Pool>) -> bool {
     with_current(|cx| cx.is_some_and(|cx| Arc::ptr_eq(&cx.pool, pool)))
 }
@@ -126,7 +131,7 @@ impl Context {
         Self {
             pool: pool.clone(),
             deque: Deque::new(deque),
-            fibers: Fibers::new(mailbox.clone(), pool.settings.stack_size),
+            fibers: Fibers::new(mailbox.clone(), pool.stacks.clone()),
             mailbox,
             tree: Cell::new(if seat.is_guest() {
                 Tree::of(seat.worker)

@@ -13,7 +13,7 @@ use corosensei::{Coroutine, CoroutineResult, Yielder};
 
 use super::park::Unparker;
 use super::stack::Stack;
-use super::{Mailbox, Task, overflow};
+use super::{Mailbox, Reserve, Task, overflow};
 
 /// How many stacks a worker keeps for later.
 const SPARE_STACKS: usize = 64;
@@ -59,7 +59,7 @@ impl Drop for Fiber {
 
 pub(crate) struct Fibers {
     mailbox: Arc<Mailbox>,
-    stack_size: usize,
+    stacks: Arc<Reserve>,
     root: Unparker,
     /// None while the root runs.
     running: Cell<Option<NonNull<Identity>>>,
@@ -75,11 +75,11 @@ pub(crate) struct Fibers {
 }
 
 impl Fibers {
-    pub(super) fn new(mailbox: Arc<Mailbox>, stack_size: usize) -> Self {
+    pub(super) fn new(mailbox: Arc<Mailbox>, stacks: Arc<Reserve>) -> Self {
         Self {
             root: Unparker::new(mailbox.clone(), FiberId::ROOT),
             mailbox,
-            stack_size,
+            stacks,
             running: Cell::new(None),
             suspended: RefCell::default(),
             spare: RefCell::default(),
@@ -154,7 +154,7 @@ impl Fibers {
         }
         self.started.set(self.started.get() - 1);
         let mut spare = self.spare.borrow_mut();
-        if spare.len() < SPARE_STACKS {
+        if spare.len() < SPARE_STACKS && !self.stacks.is_short() {
             spare.push(fiber);
         } else {
             self.unused_ids.borrow_mut().push(id);
@@ -163,7 +163,7 @@ impl Fibers {
 
     #[cold]
     fn create(&self) -> Box<Fiber> {
-        let stack = Stack::new(self.stack_size).unwrap_or_else(|errno| {
+        let stack = self.stacks.obtain().unwrap_or_else(|errno| {
             crate::fail(
                 format_args!(
                     "no stack for thread {} of a worker: {errno}",

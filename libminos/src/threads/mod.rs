@@ -12,6 +12,7 @@ mod mailbox;
 pub(crate) mod overflow;
 pub(crate) mod park;
 mod queues;
+mod reserve;
 mod restraint;
 mod signal;
 mod stack;
@@ -22,6 +23,7 @@ pub(crate) use dispatch::work;
 pub(crate) use latch::Latch;
 pub(crate) use mailbox::Mailbox;
 pub(crate) use queues::Queues;
+pub(crate) use reserve::Reserve;
 pub(crate) use task::{Header, Task, Tree};
 
 /// The atomics of `coverage` and `signal`. The model checker swaps in its own.

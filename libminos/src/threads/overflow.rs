@@ -10,7 +10,8 @@ use std::{mem, ptr};
 use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
 
 const MESSAGE: &str = "minos: error: a thread has overflowed its stack\n\
-                       help: recurse less deeply, or raise minos::Builder::stack_size\n";
+                       help: recurse less deeply, or raise minos::Builder::stack_size \
+                       (minos_set_stack_size in C)\n";
 
 static PREVIOUS: OnceLock<SigAction> = OnceLock::new();
 

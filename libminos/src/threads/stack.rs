@@ -22,6 +22,9 @@ pub(super) struct Stack {
     len: usize,
 }
 
+// SAFETY: it owns its mapping, which belongs to no kernel thread.
+unsafe impl Send for Stack {}
+
 impl Stack {
     pub fn new(size: usize) -> nix::Result<Self> {
         let len = NonZeroUsize::new(size.next_multiple_of(GUARD) + GUARD).ok_or(Errno::EINVAL)?;

@@ -1,0 +1,73 @@
+//! Crossing from C into Rust, and back into C's callbacks.
+//!
+//! User-level threads share their worker's `errno`, C++ exception state and [`identity`]. A worker
+//! switches threads only inside a call from C, so each call keeps its caller's share on its own
+//! stack, and the scheduler need know nothing of them.
+
+use std::ffi::{c_int, c_void};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::{io, mem, process};
+
+use nix::errno::Errno;
+
+use crate::error::{Error, OK, Result};
+use crate::{cxx, identity};
+
+/// The body of an exported function. It lets no panic out, and leaves `errno` as it was.
+#[inline]
+pub(crate) fn call(body: impl FnOnce() -> Result) -> c_int {
+    let errno = Errno::last_raw();
+    let outcome = catch_unwind(AssertUnwindSafe(body)).unwrap_or(Err(Error::Internal));
+    Errno::set_raw(errno);
+    outcome.map_or_else(|error| error as c_int, |()| OK)
+}
+
+/// The part of a call during which callbacks or other threads may run on this kernel thread.
+#[inline]
+pub(crate) fn step_aside<R>(body: impl FnOnce() -> R) -> R {
+    let _restored_on_drop = (identity::assume(identity::NOBODY), cxx::set_aside());
+    body()
+}
+
+/// Runs a callback as the thread `identity`. Ends the process if it unwinds.
+///
+/// Callbacks are `extern "C-unwind"`, or the guard's destructor might be optimised away.
+#[inline]
+pub(crate) fn call_back<R>(identity: identity::Id, callback: impl FnOnce() -> R) -> R {
+    struct AbortOnDrop;
+
+    impl Drop for AbortOnDrop {
+        fn drop(&mut self) {
+            let message = b"minos: error: a C++ exception or pthread_exit has left a callback\n\
+                            help: catch exceptions inside the callback, and leave it by returning\n";
+            let _ = nix::unistd::write(io::stderr(), message);
+            process::abort();
+        }
+    }
+
+    let _restored_on_drop = identity::assume(identity);
+    let guard = AbortOnDrop;
+    let result = callback();
+    mem::forget(guard);
+    result
+}
+
+/// A callback's argument or result, which Minos passes on and never reads.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub(crate) struct UserData(*mut c_void);
+
+// SAFETY: the header says that callbacks run on any kernel thread, at the same time.
+unsafe impl Send for UserData {}
+// SAFETY: as above.
+unsafe impl Sync for UserData {}
+
+/// Where C wants a result, which may be uninitialised or null.
+pub(crate) type Out<'a, T> = Option<&'a mut mem::MaybeUninit<T>>;
+
+/// Stores a result, if C wants it.
+pub(crate) fn store<T>(out: Out<'_, T>, value: T) {
+    if let Some(out) = out {
+        out.write(value);
+    }
+}
