@@ -71,3 +71,22 @@ pub(crate) fn store<T>(out: Out<'_, T>, value: T) {
         out.write(value);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_becomes_a_code_and_the_caller_keeps_its_state() {
+        let caller = identity::current();
+        Errno::EDOM.set();
+        let code = call(|| {
+            step_aside(|| {
+                Errno::EIO.set();
+                panic!("a bug")
+            })
+        });
+        assert_eq!(code, Error::Internal as c_int);
+        assert_eq!((Errno::last(), identity::current()), (Errno::EDOM, caller));
+    }
+}
