@@ -2,7 +2,7 @@
 
 use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -15,16 +15,25 @@ use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use tracing::level_filters::LevelFilter;
 
+use crate::config::{self, Sources};
 use crate::server::Server;
-use crate::{Config, Cpus, Error};
+use crate::systemd::{self, Manager};
+use crate::{Cpus, Error, reload};
 
 /// Shares this machine's cores between the parallel jobs that run on it.
 #[derive(Parser)]
 #[command(name = "minosd", version, after_help = after_help())]
 struct Arguments {
-    /// Who gets which core
-    #[arg(long, value_name = "NAME", default_value_t)]
-    policy: Policy,
+    /// The settings, which flags override and SIGHUP reloads [default:
+    /// ~/.config/minos/minosd.toml, or /etc/minos/minosd.toml with --shared]
+    #[arg(long, value_name = "PATH")]
+    config: Option<PathBuf>,
+    /// Check the settings against this host, print them and exit
+    #[arg(long)]
+    check_config: bool,
+    /// Who gets which core [default: dyn-aff-delay]
+    #[arg(long, value_name = "NAME")]
+    policy: Option<Policy>,
     /// The CPUs to hand out, such as 0-3,8 [default: all that minosd may run on]
     #[arg(long, value_name = "LIST")]
     cpus: Option<CpuSet>,
@@ -53,12 +62,17 @@ fn after_help() -> String {
         .iter()
         .map(|it| format!("  {:<15}{}\n", it.name(), it.summary()));
     format!(
-        "Policies:\n{}\nExample:\n  minosd --policy dyn-aff --cpus 0-7",
+        "Policies:\n{}\nExamples:\n  minosd --policy dyn-aff --cpus 0-7\n  minosd --shared --check-config",
         String::from_iter(policies)
     )
 }
 
-/// Runs the daemon until it gets SIGINT, SIGTERM or SIGHUP. `args` starts with the program's name.
+/// The command line, for generating manual pages and completions.
+pub fn command() -> clap::Command {
+    <Arguments as clap::CommandFactory>::command()
+}
+
+/// Runs the daemon until it gets SIGINT or SIGTERM. `args` starts with the program's name.
 pub fn main(args: impl IntoIterator<Item = OsString>) -> ExitCode {
     let arguments = Arguments::parse_from(args);
     let is_coloured =
@@ -70,7 +84,7 @@ pub fn main(args: impl IntoIterator<Item = OsString>) -> ExitCode {
         .with_max_level(arguments.log)
         .log_internal_errors(false)
         .init();
-    match serve(arguments) {
+    match run(arguments) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             let _ = writeln!(io::stderr(), "error: {error}\nhelp: {}", error.help());
@@ -79,40 +93,51 @@ pub fn main(args: impl IntoIterator<Item = OsString>) -> ExitCode {
     }
 }
 
-fn serve(arguments: Arguments) -> Result<(), Error> {
-    let cpus = match (arguments.cpus, arguments.virtual_cpus) {
-        (_, Some(count)) => Cpus::Virtual(count),
-        (Some(cpus), None) => Cpus::Listed(cpus),
-        (None, None) => Cpus::Allowed,
+fn run(arguments: Arguments) -> Result<(), Error> {
+    let virtual_cpus = arguments.virtual_cpus.map(Cpus::Virtual);
+    let sources = Sources {
+        file: arguments.config,
+        is_shared: arguments.shared,
+        policy: arguments.policy,
+        cpus: virtual_cpus.or(arguments.cpus.map(Cpus::Listed)),
+        yield_delay: arguments.yield_delay,
+        grace: arguments.grace,
     };
-    let Arguments {
-        policy,
-        yield_delay,
-        grace,
-        socket,
-        shared,
-        ..
-    } = arguments;
-    let config = Config {
-        is_shared: shared,
-        policy,
-        cpus,
-        yield_delay,
-        grace,
-        tenures: None,
-    };
+    if arguments.check_config {
+        return check(&sources);
+    }
+    let default = || socket::listening_path(arguments.shared);
+    serve(sources, &arguments.socket.unwrap_or_else(default))
+}
 
-    let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP]);
+fn check(sources: &Sources) -> Result<(), Error> {
+    let loaded = sources.load()?;
+    let config = &loaded.config;
+    config.cpus.real().map_err(|error| loaded.locate(error))?;
+    let _ = writeln!(io::stderr(), "ok: {}", loaded.origin());
+    match io::stdout().write_all(config::write(config).as_bytes()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+fn serve(sources: Sources, socket: &Path) -> Result<(), Error> {
+    // A reload that comes early waits its turn. The others can still end a read that hangs.
+    SigSet::from(Signal::SIGHUP).thread_block()?;
+    let loaded = sources.load()?;
+    let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
     signals.thread_block()?;
     let stop = SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC)?;
     let _ = minos_host::process::raise_file_limit();
-    if shared && !minos_host::process::may_pin_others() {
+    if sources.is_shared && !minos_host::process::may_pin_others() {
         tracing::warn!("without CAP_SYS_NICE, other users' workers that overstay cannot be moved");
     }
-    Server::start(
-        &config,
-        &socket.unwrap_or_else(|| socket::listening_path(shared)),
-        &stop,
-    )?
-    .serve(|_| ())
+    let started = Server::start(&loaded.config, socket, &stop);
+    let mut server = started.map_err(|error| loaded.locate(error))?;
+    server.manager = Some(Manager::from_environment());
+    let remote = server.remote()?;
+    tracing::info!("using {}", loaded.origin());
+    systemd::ready(&format!("Using {}", loaded.origin()));
+    reload::on_hangup(sources, remote)?;
+    server.serve(|_| ())
 }

@@ -1,12 +1,22 @@
 //! What a daemon is asked to do, and what that comes to on this host.
 
+mod encoding;
+mod entry;
+mod file;
+mod sources;
+
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use minos_host::{Cpu, CpuSet, affinity};
 use minos_policies::{Policy, Settings, Topology};
 use minos_protocol::Shape;
+use minos_protocol::message::Weight;
 
+use crate::limits::Limits;
 use crate::{Error, TenureLog};
+pub(crate) use file::write;
+pub(crate) use sources::Sources;
 
 const DEFAULT_GRACE: Duration = Duration::from_millis(1);
 
@@ -30,6 +40,9 @@ pub struct Config {
     pub is_shared: bool,
     /// Where to report each finished tenure, if anywhere.
     pub tenures: Option<TenureLog>,
+    pub(crate) limits: Limits,
+    /// By user id.
+    pub(crate) user_weights: BTreeMap<u32, Weight>,
 }
 
 /// The cores that a daemon hands out.
@@ -72,6 +85,10 @@ pub(crate) struct Plan {
     pub topology: Topology,
     pub settings: Settings,
     pub grace: Duration,
+    /// How long a worker may have to wait for a real CPU.
+    queueing: Duration,
+    pub most_jobs: usize,
+    pub user_weights: BTreeMap<u32, Weight>,
     pub tenures: Option<TenureLog>,
 }
 
@@ -98,13 +115,23 @@ impl Config {
         };
         // Virtual cores share the real ones, so a worker on one may have to wait its turn for a CPU.
         let queueing = KERNEL_SLICE * (cpus.len().div_ceil(real.len().max(1)) as u32 - 1);
-        let mut settings = Settings::default();
-        settings.yield_delay = self.yield_delay.unwrap_or(settings.yield_delay + queueing);
-        settings.fixes_yield_delay = self.yield_delay.is_some();
         let topology = match self.cpus {
             Cpus::Virtual(count) => Topology::flat(count),
             _ => crate::topology::of(&cpus, &minos_host::topology::Topology::host()),
         };
+        self.plan_with(cpus, topology, queueing)
+    }
+
+    /// The plan for the cores of `running`, which must come from the same [`Cpus`]. It reads no file.
+    pub(crate) fn plan_on(&self, running: &Plan) -> Plan {
+        let (cpus, topology) = (running.cpus.clone(), running.topology.clone());
+        self.plan_with(cpus, topology, running.queueing)
+    }
+
+    fn plan_with(&self, cpus: Vec<Cpu>, topology: Topology, queueing: Duration) -> Plan {
+        let mut settings = Settings::default();
+        settings.yield_delay = self.yield_delay.unwrap_or(settings.yield_delay + queueing);
+        settings.fixes_yield_delay = self.yield_delay.is_some();
         Plan {
             topology,
             policy: self.policy,
@@ -112,6 +139,9 @@ impl Config {
             is_virtual: matches!(self.cpus, Cpus::Virtual(_)),
             settings,
             grace: self.grace.unwrap_or(DEFAULT_GRACE + queueing),
+            queueing,
+            most_jobs: self.limits.jobs,
+            user_weights: self.user_weights.clone(),
             tenures: self.tenures.clone(),
         }
     }

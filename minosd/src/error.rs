@@ -22,6 +22,19 @@ pub enum Error {
     /// There are no cores, or too many.
     #[error("cannot manage {0} cores")]
     CoreCount(usize),
+    /// The configuration file cannot be used.
+    #[error("{}: {cause}", place(path, *line))]
+    #[non_exhaustive]
+    File {
+        /// The file.
+        path: PathBuf,
+        /// The line at fault, from 1, if any one is.
+        line: Option<usize>,
+        /// What is wrong.
+        cause: String,
+        /// How to put it right.
+        help: String,
+    },
     /// Another daemon has the socket.
     #[error("another minosd is already running on {}", shown(.0))]
     AlreadyRunning(PathBuf),
@@ -46,6 +59,7 @@ impl Error {
                 format!("pass --cpus {allowed}, or leave --cpus out to use them all")
             }
             Self::CoreCount(_) => format!("give it from 1 to {} cores", Shape::MAX_CORES),
+            Self::File { help, .. } => help.clone(),
             Self::AlreadyRunning(_) => {
                 "use that one (see `minos status`), stop it, or pass another --socket".into()
             }
@@ -63,6 +77,10 @@ impl From<nix::Error> for Error {
     }
 }
 
-fn shown(path: &Path) -> String {
+fn place(path: &Path, line: Option<usize>) -> String {
+    shown(path) + &line.map_or_else(String::new, |line| format!(", line {line}"))
+}
+
+pub(crate) fn shown(path: &Path) -> String {
     printable(&path.to_string_lossy())
 }

@@ -5,12 +5,14 @@ use std::time::Duration;
 
 use nix::unistd::geteuid;
 
-use crate::limits::{self, Bucket};
+use crate::limits::{self, Bucket, Limits};
 
 /// Users are known by the id that the kernel gives for their connection.
 pub(crate) struct Gate {
-    /// The one user besides root who is served, unless the daemon is shared.
-    only: Option<u32>,
+    /// The one user besides root who may steer, and who is served unless the daemon is shared.
+    owner: u32,
+    is_shared: bool,
+    limits: Limits,
     users: HashMap<u32, Usage>,
 }
 
@@ -23,16 +25,40 @@ struct Usage {
 }
 
 impl Gate {
-    pub fn new(is_shared: bool) -> Self {
+    pub fn new(is_shared: bool, limits: Limits) -> Self {
         Self {
-            only: (!is_shared).then(|| geteuid().as_raw()),
+            owner: geteuid().as_raw(),
+            is_shared,
+            limits,
             users: HashMap::new(),
+        }
+    }
+
+    /// Whoever is over a new limit keeps what it has.
+    pub fn set_limits(&mut self, limits: Limits) {
+        if limits.requests_per_second != self.limits.requests_per_second {
+            // A bucket's level means nothing at another rate.
+            let users = self.users.values_mut();
+            users.for_each(|usage| usage.requests = Bucket::default());
+        }
+        self.limits = limits;
+    }
+
+    /// Says why `user` may not do `deed`, which is for the daemon's own user and root.
+    pub fn check_owner(&self, user: u32, deed: &str) -> Result<(), String> {
+        match self.owner {
+            owner if [owner, 0].contains(&user) => Ok(()),
+            0 => Err(format!("only root may {deed}")),
+            owner => Err(format!(
+                "only root and user {owner}, who runs the daemon, may {deed}"
+            )),
         }
     }
 
     /// Counts a new connection, or says why it is refused.
     pub fn connect(&mut self, user: u32, now: u64) -> Result<(), String> {
-        if let Some(owner) = self.only.filter(|&owner| ![owner, 0].contains(&user)) {
+        let owner = self.owner;
+        if !self.is_shared && ![owner, 0].contains(&user) {
             return Err(format!(
                 "this daemon serves only user {owner}; start your own, or have it started with --shared"
             ));
@@ -43,10 +69,10 @@ impl Gate {
         }
         self.charge(user, 1, now)?;
         let usage = self.users.entry(user).or_default();
-        if usage.connections >= limits::CONNECTIONS_PER_USER {
+        if usage.connections >= self.limits.connections_per_user {
             return Err(format!(
                 "user {user} has its limit of {} open connections; close some",
-                usage.connections
+                self.limits.connections_per_user
             ));
         }
         usage.connections += 1;
@@ -62,14 +88,14 @@ impl Gate {
     /// Counts work that is worth `requests`, or says why it is refused.
     pub fn charge(&mut self, user: u32, requests: usize, now: u64) -> Result<(), String> {
         match self.users.entry(user).or_default().requests.take(
-            limits::REQUESTS,
+            self.limits.requests(),
             requests as u64,
             now,
         ) {
             true => Ok(()),
             false => Err(format!(
                 "user {user} is over its limit of {} requests a second; slow down",
-                limits::REQUESTS.per_second
+                self.limits.requests_per_second
             )),
         }
     }
@@ -81,7 +107,7 @@ impl Gate {
             .entry(user)
             .or_default()
             .requests
-            .owe(limits::REQUESTS, requests, now);
+            .owe(self.limits.requests(), requests, now);
     }
 
     /// Counts a ring of a job with `workers`. False if the user's jobs ring too often.
@@ -97,10 +123,10 @@ impl Gate {
     /// Counts a new job, or says why it is refused.
     pub fn join(&mut self, user: u32) -> Result<(), String> {
         let usage = self.users.entry(user).or_default();
-        if usage.jobs >= limits::JOBS_PER_USER {
+        if usage.jobs >= self.limits.jobs_per_user {
             return Err(format!(
                 "user {user} has its limit of {} jobs; wait for some to end",
-                usage.jobs
+                self.limits.jobs_per_user
             ));
         }
         usage.jobs += 1;
@@ -118,12 +144,12 @@ mod tests {
 
     #[test]
     fn one_users_limits_leave_room_for_another() {
-        let mut gate = Gate::new(true);
+        let mut gate = Gate::new(true, Limits::default());
         let admitted =
             |gate: &mut Gate, user| (0..5000).filter(|_| gate.join(user).is_ok()).count();
-        assert_eq!(admitted(&mut gate, 7), limits::JOBS_PER_USER);
+        assert_eq!(admitted(&mut gate, 7), 2048);
         let connected = (0..20_000).filter(|_| gate.connect(7, 0).is_ok()).count();
-        assert_eq!(connected, limits::CONNECTIONS_PER_USER);
+        assert_eq!(connected, 512);
         assert!(
             gate.connect(7, 0)
                 .unwrap_err()
@@ -135,8 +161,28 @@ mod tests {
     }
 
     #[test]
+    fn raised_rate_applies_at_once() {
+        let slow = Limits {
+            requests_per_second: 1,
+            ..Limits::default()
+        };
+        let mut gate = Gate::new(true, slow);
+        while gate.charge(7, 1, 0).is_ok() {}
+        gate.set_limits(Limits::default());
+        assert_eq!(gate.charge(7, 1, 0), Ok(()));
+    }
+
+    #[test]
+    fn only_the_owner_and_root_steer_a_shared_daemon() {
+        let (gate, me) = (Gate::new(true, Limits::default()), geteuid().as_raw());
+        let check = |user| gate.check_owner(user, "steer");
+        assert_eq!((check(me), check(0)), (Ok(()), Ok(())));
+        assert!(check(me + 1).unwrap_err().contains("may steer"));
+    }
+
+    #[test]
     fn private_daemon_serves_its_owner_and_root() {
-        let (mut gate, me) = (Gate::new(false), geteuid().as_raw());
+        let (mut gate, me) = (Gate::new(false, Limits::default()), geteuid().as_raw());
         assert_eq!((gate.connect(me, 0), gate.connect(0, 0)), (Ok(()), Ok(())));
         assert!(gate.connect(me + 1, 0).unwrap_err().contains("--shared"));
     }

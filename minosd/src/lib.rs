@@ -27,11 +27,13 @@ mod limits;
 mod listener;
 mod loopback;
 mod poller;
+mod reload;
 mod server;
+mod systemd;
 mod tenures;
 mod topology;
 
-pub use command::main;
+pub use command::{command, main};
 pub use config::{Config, Cpus};
 pub use error::Error;
 pub use loopback::Loopback;

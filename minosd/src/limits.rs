@@ -1,16 +1,48 @@
 //! What one client may cost the daemon. `docs/security.md` lists these.
 
-/// Jobs at once.
+/// The limits that the configuration file can set.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Limits {
+    /// Jobs at once, up to [`JOBS`].
+    pub jobs: usize,
+    /// Jobs of one user at once, so that there is always room for another user's.
+    pub jobs_per_user: usize,
+    /// Connections of one user that have yet to ask, or to take their answer.
+    pub connections_per_user: usize,
+    /// Requests of one user.
+    pub requests_per_second: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            jobs: JOBS.into(),
+            jobs_per_user: 2048,
+            connections_per_user: 512,
+            requests_per_second: 5000,
+        }
+    }
+}
+
+impl Limits {
+    pub fn requests(self) -> Rate {
+        /// More than the largest status costs, which could otherwise never be had.
+        const LEAST_BURST: u64 = 2000;
+        let per_second = self.requests_per_second as u64;
+        Rate {
+            per_second,
+            burst: LEAST_BURST.max(2 * per_second),
+        }
+    }
+}
+
+/// The jobs that the belfry has room for.
 pub(crate) const JOBS: u16 = 4096;
-/// Jobs of one user at once, so that there is always room for another user's.
-pub(crate) const JOBS_PER_USER: usize = 2048;
-/// Connections of one user that have yet to ask, or to take their answer.
-pub(crate) const CONNECTIONS_PER_USER: usize = 512;
-/// Requests of one user. A status counts once more for each [`JOBS_PER_REQUEST`] jobs in it.
-pub(crate) const REQUESTS: Rate = Rate {
-    per_second: 5000,
-    burst: 10_000,
-};
+/// Traces at once.
+pub(crate) const TRACERS: usize = 8;
+/// What may wait for one trace's reader. Beyond it, batches are dropped.
+pub(crate) const TRACE_BACKLOG_BYTES: usize = 4 << 20;
+/// A status counts as one more request for each so many jobs and cores in it.
 pub(crate) const JOBS_PER_REQUEST: usize = 10;
 /// So does a request for each so many nanoseconds of the daemon's CPU time that it took.
 pub(crate) const NANOS_PER_REQUEST: u128 = 200_000;

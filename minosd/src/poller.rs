@@ -15,6 +15,8 @@ pub(crate) enum Source {
     Stop,
     Listener,
     Timer,
+    /// Another thread has new settings.
+    Remote,
     /// A connection that is not a job, by its number.
     Client(u64),
     /// The job in this slot has rung.
@@ -29,6 +31,7 @@ impl Source {
             Self::Stop => (0, 0),
             Self::Listener => (1, 0),
             Self::Timer => (2, 0),
+            Self::Remote => (6, 0),
             Self::Client(number) => (3, number),
             Self::Doorbell(slot) => (4, slot.into()),
             Self::Departure(slot) => (5, slot.into()),
@@ -43,7 +46,8 @@ impl Source {
             2 => Self::Timer,
             3 => Self::Client(token & ((1 << KIND_SHIFT) - 1)),
             4 => Self::Doorbell(token as u16),
-            _ => Self::Departure(token as u16),
+            5 => Self::Departure(token as u16),
+            _ => Self::Remote,
         }
     }
 }

@@ -1,6 +1,8 @@
 //! The daemon's one loop. It sleeps until a job rings, a client calls or a deadline passes.
 
 mod clients;
+mod steer;
+mod tracers;
 
 use std::collections::BTreeMap;
 use std::os::fd::AsFd;
@@ -16,13 +18,14 @@ use crate::gate::Gate;
 use crate::limits::Bucket;
 use crate::listener::Listener;
 use crate::poller::{Poller, Source};
+use crate::systemd::Manager;
 use crate::{Config, Error};
+use steer::Inbox;
+pub(crate) use steer::Remote;
+use tracers::Tracers;
 
-// Both in nanoseconds.
-/// How long a job that rings too often goes unheard.
+/// How long a job that rings too often goes unheard, in nanoseconds.
 const MUTE: u64 = 10_000_000;
-/// The least time between looks at the daemon's own CPUs. It never wakes just for one.
-const CPU_CHECK: u64 = 50_000_000;
 
 pub(crate) struct Server {
     // First, so that no job can join again once the others are being let go.
@@ -42,6 +45,10 @@ pub(crate) struct Server {
     warnings: Bucket,
     /// Final accounts that have yet to be passed on.
     departures: Vec<JobStatus>,
+    tracers: Tracers,
+    inbox: Option<Inbox>,
+    /// None in a loopback daemon, which is not the service of whatever manages its process.
+    pub manager: Option<Manager>,
 }
 
 impl Server {
@@ -64,7 +71,7 @@ impl Server {
             config: config.clone(),
             poller,
             exchange: Exchange::new(plan)?,
-            gate: Gate::new(config.is_shared),
+            gate: Gate::new(config.is_shared, config.limits),
             clients: BTreeMap::new(),
             next_client: 0,
             accept_at: None,
@@ -72,6 +79,9 @@ impl Server {
             allowed: (affinity::allowed()?, 0),
             warnings: Bucket::default(),
             departures: Vec::new(),
+            tracers: Tracers::default(),
+            inbox: None,
+            manager: None,
         })
     }
 
@@ -86,6 +96,8 @@ impl Server {
                 oldest_client,
                 self.accept_at,
                 self.muted.1,
+                self.tracers.deadline(),
+                self.manager.as_ref().and_then(Manager::deadline),
             ];
             self.poller
                 .wait(deadlines.into_iter().flatten().min(), &mut sources)?;
@@ -97,7 +109,7 @@ impl Server {
                     Source::Doorbell(slot) => self.answer(Slot(slot), now),
                     Source::Departure(slot) => self.dismiss(Slot(slot), now),
                     Source::Listener => self.accept_at = Some(now),
-                    Source::Stop | Source::Timer | Source::Client(_) => {}
+                    Source::Stop | Source::Timer | Source::Remote | Source::Client(_) => {}
                 }
             }
             self.unmute(now);
@@ -106,9 +118,22 @@ impl Server {
                 self.follow_cpus(now);
             }
             self.serve_clients(&sources, now);
+            if sources.contains(&Source::Remote) {
+                self.take_orders();
+            }
+            self.serve_tracers(now);
+            if let Some(manager) = &mut self.manager {
+                manager.show_life(now);
+            }
             self.departures.drain(..).for_each(&mut on_departure);
         }
-        self.release_jobs(clock::now());
+        self.manager.as_ref().inspect(|manager| manager.stopping());
+        let now = clock::now();
+        self.end_traces(now);
+        self.release_jobs(now);
+        // Jobs that try to join again must not be kept waiting.
+        drop((self.listener, self.clients));
+        self.tracers.linger();
         Ok(())
     }
 
@@ -136,28 +161,6 @@ impl Server {
                 self.dismiss(slot, now);
             }
         }
-    }
-
-    /// Starts over if CPUs have come or gone. The jobs are hung up on, and join again at once.
-    fn follow_cpus(&mut self, now: u64) {
-        self.allowed.1 = now + CPU_CHECK;
-        let Some(allowed) = affinity::allowed().ok().filter(|it| *it != self.allowed.0) else {
-            return;
-        };
-        let plan = self
-            .config
-            .replan(&allowed)
-            .filter(|plan| plan.cpus != self.exchange.cpus());
-        if let Some(plan) = plan {
-            let cpus: CpuSet = plan.cpus.iter().copied().collect();
-            let Ok(exchange) = self.exchange.successor(plan) else {
-                return;
-            };
-            tracing::info!(%cpus, "the CPUs have changed");
-            self.release_jobs(now);
-            self.exchange = exchange;
-        }
-        self.allowed.0 = allowed;
     }
 
     /// Unpins every job and hangs up. A job would unpin itself, but not while it is stopped.

@@ -21,6 +21,7 @@ mod region;
 pub mod socket;
 pub mod status;
 pub mod supervision;
+pub mod trace;
 mod worker_word;
 
 pub use belfry::Belfry;

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Shape;
 use crate::status::Status;
+use crate::trace::Batch;
 
 /// The version of the messages and of the shared-memory layout.
 pub const VERSION: u32 = 1;
@@ -29,6 +30,13 @@ pub enum Request {
     Join(Join),
     /// Describe the cores and jobs.
     Status,
+    /// Switch to another policy. Only the daemon's user and root may.
+    SetPolicy {
+        /// Its name.
+        policy: String,
+    },
+    /// Stream [tenures](crate::trace) from now on. Only the daemon's user and root may.
+    Trace,
 }
 
 /// A job's description of itself.
@@ -112,6 +120,13 @@ pub enum Reply {
     Welcome(Welcome),
     /// To [`Request::Status`].
     Status(Status),
+    /// To [`Request::SetPolicy`], once the policy is in force.
+    PolicySet {
+        /// The name of the one before it, which may be the same.
+        previous: String,
+    },
+    /// To [`Request::Trace`]. More batches follow.
+    Trace(Batch),
     /// To anything that the daemon will not do.
     Refused {
         /// The cause and the way out.

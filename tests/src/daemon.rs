@@ -109,7 +109,11 @@ impl Daemon {
 
 #[track_caller]
 fn launch(fixture: Fixture, socket: &Socket, options: &str) -> Process {
-    let args = Vec::from_iter(["minosd"].into_iter().chain(options.split_whitespace()));
+    let mut args = Vec::from_iter(["minosd"].into_iter().chain(options.split_whitespace()));
+    if !args.contains(&"--config") {
+        // Or it would read the file of whoever runs the tests.
+        args.extend(["--config", "/dev/null"]);
+    }
     let process = fixture.start(socket.path(), &args);
     let ask = || socket::status(socket.path());
     let _ = wait_for("the daemon answers", ask, Result::is_ok);

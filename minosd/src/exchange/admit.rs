@@ -47,10 +47,10 @@ impl Exchange {
             .last()
             .copied()
             .unwrap_or(Slot(self.jobs.len() as u16));
-        if slot.0 >= limits::JOBS {
+        if self.job_count() >= self.plan.most_jobs {
             return Err(format!(
                 "the daemon has its limit of {} jobs; try again later",
-                limits::JOBS
+                self.plan.most_jobs
             ));
         }
         let (region, region_fd) = Region::create(self.shape).map_err(exhausted)?;
@@ -152,11 +152,7 @@ impl Exchange {
                 allowed,
             },
         );
-        job.region
-            .set_yield_delay(self.allocator.yield_delay(slot.id()));
-        if self.allocator.adapts_delay() {
-            job.region.ask_for_gaps();
-        }
+        self.tell_delay(slot);
         self.to_read.push(slot);
     }
 

@@ -7,7 +7,9 @@
 mod adapt;
 mod admit;
 mod foreign;
+mod journal;
 mod observe;
+mod reconfigure;
 mod report;
 mod transfer;
 
@@ -21,6 +23,7 @@ use minos_protocol::{Belfry, Board, Core, Shape, Wish, Worker};
 use crate::config::Plan;
 use crate::job::Job;
 use crate::limits;
+use journal::Journal;
 
 /// Between looks for stopped jobs while some job is short of cores, in nanoseconds.
 const VITALS_PERIOD: u64 = 20_000_000;
@@ -55,7 +58,7 @@ struct Desk {
     deadline: Option<u64>,
     /// The worker that the allocator chose for its next tenure.
     incoming: Option<Worker>,
-    /// Why the allocator last assigned it, unless it has been handed over since.
+    /// Why the allocator last assigned it, or named the successor who has it.
     rule: Option<Rule>,
 }
 
@@ -65,11 +68,25 @@ struct Tenure {
     job: Slot,
     since: u64,
     rule: Option<Rule>,
+    passage: Passage,
+    /// Its first worker had last run on this core.
+    has_affinity: bool,
     /// The observer has room for it.
     is_logged: bool,
     // As the allocator was last told.
     worker: Option<Worker>,
     is_willing: bool,
+}
+
+/// How a core came to its holder.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Passage {
+    /// Through the daemon.
+    Granted,
+    /// Straight from a worker that was asked to leave.
+    Revoked,
+    /// Straight from a worker that left unasked.
+    Yielded,
 }
 
 /// A sleeping worker that the core's holder may wake directly.
@@ -78,6 +95,8 @@ struct Promise {
     job: Slot,
     worker: Worker,
     has_affinity: bool,
+    /// Why it was made.
+    rule: Option<Rule>,
 }
 
 pub(crate) struct Exchange {
@@ -99,6 +118,8 @@ pub(crate) struct Exchange {
     /// The last step ran out of passes, so another is due at once.
     is_behind: bool,
     next_vitals: Option<u64>,
+    /// Kept only while somebody traces.
+    journal: Option<Journal>,
     scratch: Scratch,
 }
 
@@ -118,7 +139,7 @@ impl Exchange {
     pub fn new(plan: Plan) -> io::Result<Self> {
         let shape = Shape::for_cores(plan.cpus.len());
         let (board, board_fd) = Board::create()?;
-        Ok(Self {
+        let mut exchange = Self {
             allocator: Allocator::with_topology(plan.policy, plan.topology.clone(), plan.settings),
             desks: vec![Desk::default(); plan.cpus.len()],
             plan,
@@ -135,16 +156,24 @@ impl Exchange {
             published_asking: 0,
             is_behind: false,
             next_vitals: None,
+            journal: None,
             scratch: Scratch::default(),
-        })
+        };
+        exchange.weigh_users(std::iter::empty(), 0);
+        Ok(exchange)
     }
 
     /// An exchange with no jobs, to take over from this one.
     pub fn successor(&self, plan: Plan) -> io::Result<Self> {
         Ok(Self {
             admitted: self.admitted,
+            journal: self.journal.as_ref().map(|_| Journal::default()),
             ..Self::new(plan)?
         })
+    }
+
+    pub fn plan(&self) -> &Plan {
+        &self.plan
     }
 
     /// By core.

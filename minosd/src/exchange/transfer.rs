@@ -1,10 +1,10 @@
 //! Moving cores: revoking, granting, and naming successors.
 
 use minos_host::CpuSet;
-use minos_policies::{Action, Event, Time, WorkerId};
+use minos_policies::{Action, Event, Rule, Time, WorkerId};
 use minos_protocol::{Bell, Core, CoreState, Phase, Revocation, Worker};
 
-use super::{Desk, Exchange, Promise, Slot, Tenure, core_id};
+use super::{Desk, Exchange, Passage, Promise, Slot, Tenure, core_id};
 use crate::job::Job;
 
 /// Other workers to try when the chosen one has woken. After that the job chooses.
@@ -66,7 +66,8 @@ impl Exchange {
         };
         let next =
             next.filter(|&(job, _)| job != tenure.job && self.phase(core) == Some(Phase::Busy));
-        let bell = next.and_then(|(job, worker)| self.promise(core, job, worker));
+        let rule = self.desks[core.index()].rule;
+        let bell = next.and_then(|(job, worker)| self.promise(core, job, worker, rule));
         let Some(job) = self.job(tenure.job) else {
             return;
         };
@@ -115,14 +116,15 @@ impl Exchange {
             job.core(core).word().grant(None);
             job.poke();
         }
-        job.ledger
-            .account
-            .reallocated(seated.is_some_and(|(_, has_affinity)| has_affinity));
+        let has_affinity = seated.is_some_and(|(_, has_affinity)| has_affinity);
+        job.ledger.account.reallocated(has_affinity);
         let worker = seated.map(|(worker, _)| worker);
         self.desks[core.index()].tenure = Some(Tenure {
             job: slot,
             since: now,
             rule: self.desks[core.index()].rule,
+            passage: Passage::Granted,
+            has_affinity,
             is_logged: self.reserve_log(now),
             worker,
             is_willing: false,
@@ -189,23 +191,9 @@ impl Exchange {
         };
         let (total, idle) = job.tenure(core, tenure.since, end);
         job.ledger.account.held(total, idle);
-        let pid = job.pid.0;
         self.time_switch(core, tenure, end);
-        if let Some(log) = self.plan.tenures.as_ref().filter(|_| tenure.is_logged) {
-            log.push(crate::Tenure {
-                core: core.index(),
-                pid,
-                start: tenure.since,
-                end,
-                rule: tenure.rule,
-            });
-        }
+        self.note_end(core, tenure, end);
         end
-    }
-
-    /// Whether an observer will hear of the tenure that begins at `since`.
-    fn reserve_log(&self, since: u64) -> bool {
-        (self.plan.tenures.as_ref()).is_some_and(|log| log.reserve(since))
     }
 
     /// Makes the promises match the allocator's forecast. False if a core changed hands meanwhile,
@@ -253,7 +241,8 @@ impl Exchange {
         else {
             return;
         };
-        let Some(bell) = self.promise(core, job, worker) else {
+        let rule = self.successor_rule(core, job, worker);
+        let Some(bell) = self.promise(core, job, worker, Some(rule)) else {
             return;
         };
         if !self
@@ -264,6 +253,16 @@ impl Exchange {
         }
     }
 
+    /// The rule by which a forecast gives `core` to `worker`, should its holder yield it.
+    fn successor_rule(&self, core: Core, slot: Slot, worker: Worker) -> Rule {
+        // Of the policies that name successors, one alone takes no notice of where a worker ran.
+        let seeks_affinity = self.plan.policy.name() != "dynamic";
+        match self.job(slot).and_then(|job| job.last_core(worker)) {
+            Some(last) if last == core && seeks_affinity => Rule::A2,
+            _ => Rule::D2,
+        }
+    }
+
     /// Where `core` stands with its holder.
     fn phase(&self, core: Core) -> Option<Phase> {
         let holder = self.job(self.desks[core.index()].tenure?.job)?;
@@ -271,7 +270,13 @@ impl Exchange {
     }
 
     /// Readies `worker` to take over `core`, unless it is ready already. Returns its bell.
-    fn promise(&mut self, core: Core, slot: Slot, worker: Worker) -> Option<Bell> {
+    fn promise(
+        &mut self,
+        core: Core,
+        slot: Slot,
+        worker: Worker,
+        rule: Option<Rule>,
+    ) -> Option<Bell> {
         let (cpu, is_promised) = (self.cpu(core), self.desks[core.index()].promise.is_some());
         let can_name_successors = self.can_name_successors;
         let job = self.job_mut(slot).filter(|_| can_name_successors)?;
@@ -284,6 +289,7 @@ impl Exchange {
             job: slot,
             worker,
             has_affinity,
+            rule,
         });
         Some(bell)
     }
@@ -324,6 +330,7 @@ impl Exchange {
             job: slot,
             worker,
             has_affinity,
+            rule,
         } = promise;
         if let Some(job) = self.job_mut(slot) {
             job.ledger.account.reallocated(has_affinity);
@@ -334,12 +341,17 @@ impl Exchange {
         let is_logged = self.reserve_log(since);
         let desk = &mut self.desks[core.index()];
         if !was_revoked {
-            desk.rule = None;
+            desk.rule = rule;
         }
         desk.tenure = Some(Tenure {
             job: slot,
             since,
-            rule: desk.rule.filter(|_| is_intended),
+            rule: if is_intended { desk.rule } else { rule },
+            passage: match was_revoked && is_intended {
+                true => Passage::Revoked,
+                false => Passage::Yielded,
+            },
+            has_affinity,
             is_logged,
             worker: Some(worker),
             is_willing: false,

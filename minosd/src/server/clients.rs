@@ -5,6 +5,7 @@ use std::os::unix::net::UnixStream;
 
 use minos_host::text::printable;
 use minos_host::{Tid, clock};
+use minos_policies::Policy;
 use minos_protocol::message::{Join, Reply, Request};
 
 use super::Server;
@@ -81,11 +82,12 @@ impl Server {
 
     fn advance(&mut self, number: u64) {
         let Some(mut client) = self.clients.remove(&number) else {
-            return;
+            return self.advance_tracer(number);
         };
         let progress = match client.advance() {
             Progress::Asked(request) => {
-                let served = request.and_then(|request| self.serve_request(&request, &mut client));
+                let served =
+                    request.and_then(|request| self.serve_request(&request, number, &mut client));
                 served.unwrap_or_else(|reason| self.refuse(&mut client, reason))
             }
             progress => progress,
@@ -99,6 +101,7 @@ impl Server {
     fn serve_request(
         &mut self,
         request: &Request,
+        number: u64,
         client: &mut Client,
     ) -> Result<Progress, String> {
         let now = clock::now();
@@ -108,6 +111,17 @@ impl Server {
                 self.gate
                     .charge(client.user, size / limits::JOBS_PER_REQUEST, now)?;
                 Ok(client.answer(&Reply::Status(self.exchange.status(now))))
+            }
+            Request::SetPolicy { policy } => {
+                self.gate.check_owner(client.user, "switch the policy")?;
+                let policy = policy.parse::<Policy>().map_err(|it| it.to_string())?;
+                let previous = self.switch_policy(policy, now).name().into();
+                Ok(client.answer(&Reply::PolicySet { previous }))
+            }
+            Request::Trace => {
+                self.gate.check_owner(client.user, "trace")?;
+                self.add_tracer(number, &client.stream)?;
+                Ok(Progress::Done)
             }
             Request::Join(join) => {
                 // A job that has seen the CPUs change may be here before the daemon has.
@@ -157,5 +171,53 @@ impl Server {
         if self.warnings.take(limits::WARNINGS, 1, clock::now()) {
             tracing::warn!("{}", printable(message));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nix::sys::eventfd::EventFd;
+
+    use super::*;
+    use crate::{Config, Cpus};
+
+    /// Runs `test` on a shared daemon and a client of it. The client hangs up with the stream.
+    fn with_client(test: impl FnOnce(&mut Server, &mut Client, UnixStream)) {
+        let config = Config {
+            is_shared: true,
+            cpus: Cpus::Virtual(1),
+            ..Config::default()
+        };
+        let (folder, stop) = (tempfile::tempdir().unwrap(), EventFd::new().unwrap());
+        let mut server = Server::start(&config, &folder.path().join("socket"), &stop).unwrap();
+        let (stream, peer) = UnixStream::pair().unwrap();
+        test(&mut server, &mut Client::new(stream, 0).unwrap(), peer);
+    }
+
+    #[test]
+    fn another_user_may_look_but_neither_switch_nor_trace() {
+        with_client(|server, client, _peer| {
+            client.user += 1;
+            let policy = "dynamic".into();
+            for request in [Request::SetPolicy { policy }, Request::Trace] {
+                let refusal = server.serve_request(&request, 1, client).err().unwrap();
+                assert!(refusal.starts_with("only root"), "{refusal}");
+            }
+            assert_eq!(server.exchange.plan().policy, Policy::default());
+            assert_eq!(server.tracers.deadline(), None);
+            assert!(server.serve_request(&Request::Status, 1, client).is_ok());
+        });
+    }
+
+    #[test]
+    fn reader_that_vanishes_leaves_no_timer_behind() {
+        with_client(|server, client, peer| {
+            assert!(server.serve_request(&Request::Trace, 1, client).is_ok());
+            assert!(server.tracers.deadline().is_some());
+            drop(peer);
+            server.advance(1);
+            server.serve_tracers(clock::now());
+            assert_eq!(server.tracers.deadline(), None);
+        });
     }
 }

@@ -5,6 +5,7 @@ mod accounting;
 mod applications;
 mod chaos;
 mod command_line;
+mod config;
 mod demand;
 mod faults;
 mod fuzz;

@@ -1,0 +1,143 @@
+//! Going on with the same cores and jobs under another plan.
+
+use minos_policies::{Event, Time, UserId};
+use minos_protocol::GapCounts;
+
+use super::{Exchange, Slot};
+use crate::config::Plan;
+
+impl Exchange {
+    /// Whether `plan` is for these very cores, so that [`Self::reconfigure`] can take it.
+    pub fn has_cores_of(&self, plan: &Plan) -> bool {
+        (&self.plan.cpus, self.plan.is_virtual) == (&plan.cpus, plan.is_virtual)
+    }
+
+    /// Takes up `plan`. Jobs keep their accounts, and any core that it does not move.
+    pub fn reconfigure(&mut self, plan: Plan, now: u64) {
+        // What the jobs have done so far is booked under the rules that they did it by.
+        self.step(now);
+        let old = std::mem::replace(&mut self.plan, plan);
+        self.allocator
+            .reconfigure(Time(now), self.plan.policy, self.plan.settings);
+        self.weigh_users(old.user_weights.into_keys(), now);
+        for slot in self.slots() {
+            self.tell_delay(slot);
+            // Reading its demand also settles whether the job rings when that rises.
+            self.to_read.push(slot);
+        }
+        self.step(now);
+    }
+
+    /// Gives the allocator the plan's weights. Any other of the `former` users goes back to 1.
+    pub(super) fn weigh_users(&mut self, former: impl Iterator<Item = u32>, now: u64) {
+        let weights = &self.plan.user_weights;
+        let unlisted = former.filter(|user| !weights.contains_key(user));
+        let listed = weights.iter().map(|(&user, weight)| (user, weight.get()));
+        for (user, weight) in unlisted.map(|user| (user, 1.0)).chain(listed) {
+            let user = UserId(user);
+            self.allocator
+                .record(Time(now), Event::UserWeight { user, weight });
+        }
+    }
+
+    /// Tells a job how long to keep an idle core, and has it count its gaps if that depends on them.
+    pub(super) fn tell_delay(&self, slot: Slot) {
+        let Some(job) = self.job(slot) else { return };
+        job.region
+            .set_yield_delay(self.allocator.yield_delay(slot.id()));
+        if self.allocator.adapts_delay() {
+            // Counts that piled up while nobody read them are stale.
+            job.region.gaps().map(GapCounts::take);
+            job.region.ask_for_gaps();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::net::UnixStream;
+    use std::time::Duration;
+
+    use minos_host::{Cpu, CpuSet};
+    use minos_policies::Policy;
+    use minos_protocol::message::Join;
+
+    use super::*;
+    use crate::{Config, Cpus};
+
+    fn config(policy: Policy) -> Config {
+        Config {
+            policy,
+            cpus: Cpus::Virtual(8),
+            ..Config::default()
+        }
+    }
+
+    /// Admits a job of `user` that wants `cores`.
+    fn admit(exchange: &mut Exchange, user: u32, cores: u32) -> Slot {
+        let (stream, _peer) = UnixStream::pair().unwrap();
+        let join = Join::new("job", &CpuSet::single(Cpu(0)));
+        let (slot, ..) = exchange.admit(&join, &stream, 1).unwrap();
+        let job = exchange.job_mut(slot).unwrap();
+        job.user = user;
+        job.region.demand().publish(cores);
+        exchange.introduce(slot, 1);
+        slot
+    }
+
+    /// What a job has been told: its delay, and whether to ring when its demand rises.
+    fn orders(exchange: &Exchange, slot: Slot) -> (Duration, bool) {
+        let region = &exchange.job(slot).unwrap().region;
+        (region.yield_delay(), region.demand().publish(8))
+    }
+
+    #[test]
+    fn after_any_switch_a_job_has_the_orders_of_a_newcomer_and_its_old_account() {
+        for (&from, &to) in Policy::all()
+            .iter()
+            .flat_map(|from| Policy::all().iter().map(move |to| (from, to)))
+        {
+            let [(mut switched, slot), (fresh, _)] = [from, to].map(|policy| {
+                let mut exchange = Exchange::new(config(policy).plan().unwrap()).unwrap();
+                let slot = admit(&mut exchange, 0, 2);
+                exchange.step(1);
+                (exchange, slot)
+            });
+            let before = switched.status(1000).jobs.remove(0);
+            switched.reconfigure(config(to).plan().unwrap(), 1000);
+
+            let after = switched.status(1000);
+            assert_eq!(after.policy, to.name());
+            assert_eq!(after.jobs[0].id, before.id);
+            assert_eq!(after.jobs[0].usage.elapsed_s, before.usage.elapsed_s);
+            assert!(after.jobs[0].usage.reallocations >= before.usage.reallocations);
+            assert_eq!(orders(&switched, slot), orders(&fresh, slot), "{from} {to}");
+            let counts_gaps = |it: &Exchange| it.job(slot).unwrap().region.gaps().is_some();
+            assert!(
+                counts_gaps(&switched) || !counts_gaps(&fresh),
+                "{from} {to}"
+            );
+        }
+    }
+
+    #[test]
+    fn shares_follow_the_weights_of_the_latest_plan() {
+        let plan = |weights: &[(u32, f64)]| {
+            let mut config = config("equipartition".parse().unwrap());
+            let weights = weights
+                .iter()
+                .map(|&(user, it)| (user, it.try_into().unwrap()));
+            config.user_weights = weights.collect();
+            config.plan().unwrap()
+        };
+        let mut exchange = Exchange::new(plan(&[(7, 3.0)])).unwrap();
+        let slots = [7, 8].map(|user| admit(&mut exchange, user, 8));
+        let held = |exchange: &Exchange| slots.map(|it| exchange.allocator.held(it.id()));
+        exchange.step(1);
+        assert_eq!(held(&exchange), [6, 2]);
+        exchange.reconfigure(plan(&[(8, 3.0)]), 2);
+        assert_eq!(held(&exchange), [2, 6]);
+        exchange.reconfigure(plan(&[]), 3);
+        assert_eq!(held(&exchange), [4, 4]);
+    }
+}
