@@ -4,7 +4,14 @@ use std::env;
 use std::path::Path;
 use std::process::Command;
 
-const SOURCES: [&str; 5] = ["affinity.c", "gomp.c", "ompt.c", "pools.c", "turns.c"];
+const SOURCES: [&str; 6] = [
+    "affinity.c",
+    "gomp.c",
+    "loader.c",
+    "ompt.c",
+    "pools.c",
+    "turns.c",
+];
 
 fn main() {
     println!("cargo::rerun-if-changed=preload");

@@ -1,66 +1,219 @@
 /* Programs size their pools by their affinity, once. So while the job is confined they are told the
-   CPUs that they would have had. A process that sets an affinity of its own is told the truth, and
-   the supervisor leaves it alone. */
+   CPUs that they would have had, and asking for just those changes nothing. A process that sets any
+   other affinity is told the truth, and the supervisor leaves it and its descendants alone. */
 #include "preload.h"
 
-#include <dlfcn.h>
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
 #include <pthread.h>
 #include <sched.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
-static bool is_self_pinned(struct page *page) {
-    uint32_t own = getpid(), parent = getppid();
+#if defined __x86_64__ && defined __LP64__ || defined __aarch64__
+#define HIDES_SYSCALL
+/* Not the C library's: allocators call that while they start, and `dlsym` may allocate. */
+static long kernel(long number, long a, long b, long c, long d, long e, long f) {
+#ifdef __x86_64__
+    register long result __asm__("rax") = number, r10 __asm__("r10") = d, r8 __asm__("r8") = e,
+                         r9 __asm__("r9") = f;
+    __asm__ volatile("syscall"
+                     : "+r"(result)
+                     : "D"(a), "S"(b), "d"(c), "r"(r10), "r"(r8), "r"(r9)
+                     : "rcx", "r11", "memory");
+#else
+    register long result __asm__("x0") = a, x1 __asm__("x1") = b, x2 __asm__("x2") = c,
+                         x3 __asm__("x3") = d, x4 __asm__("x4") = e, x5 __asm__("x5") = f,
+                         x8 __asm__("x8") = number;
+    __asm__ volatile("svc 0" : "+r"(result) : "r"(x1), "r"(x2), "r"(x3), "r"(x4), "r"(x5), "r"(x8) : "memory");
+#endif
+    long value = result;
+    return value < 0 && value > -4096 ? (errno = -value, -1) : value;
+}
+#else
+#define kernel syscall
+#endif
+
+#define TRUE_AFFINITY(verb, thread, size, set)                                                     \
+    kernel(SYS_sched_##verb##affinity, thread, size, (long)(set), 0, 0, 0)
+
+static bool is_mask(const struct page *page, enum mask mask, size_t size, const void *set) {
+    for (size_t at = size; at < MASK_BYTES; at++)
+        if (page->masks[mask][at])
+            return false;
+    return memcmp(set, page->masks[mask], size < MASK_BYTES ? size : MASK_BYTES) == 0;
+}
+
+static bool is_confinement(const struct page *page, size_t size, const void *set) {
+    return is_mask(page, CONFINED, size, set) || is_mask(page, CONFINED_BEFORE, size, set);
+}
+
+static bool is_own(pid_t thread) {
+    return thread == 0 || kernel(SYS_tgkill, getpid(), thread, 0, 0, 0, 0) == 0;
+}
+
+static bool is_listed(struct page *page, uint32_t id) {
     for (size_t at = 0; at < SELF_PINNED; at++)
-        if (page->self_pinned[at] == own || page->self_pinned[at] == parent)
+        if (page->self_pinned[at] == id)
             return true;
     return false;
 }
 
-static int disguise(int result, size_t size, cpu_set_t *set) {
-    struct page *page = result == 0 ? shared_page() : NULL;
-    size = size < MASK_BYTES ? size : MASK_BYTES;
-    for (enum mask mask = UNCONFINED; page && mask < MASKS; mask++) {
-        if (memcmp(set, page->masks[mask], size) == 0 && !is_self_pinned(page)) {
-            memcpy(set, page->masks[REPORTED], size);
-            break;
-        }
-    }
-    return result;
+static pid_t parent_of(pid_t process) {
+    char path[32], stat[128] = "";
+    snprintf(path, sizeof path, "/proc/%d/stat", process);
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return 0;
+    const char *name_end = read(fd, stat, sizeof stat - 8) > 0 ? strrchr(stat, ')') : NULL;
+    close(fd);
+    return name_end ? atoi(name_end + sizeof ") S") : 0;
 }
 
-/* Comes before the change, so that the supervisor never takes the new mask for its own. */
-static void announce(pid_t thread) {
-    struct page *page = shared_page();
-    if (!page)
+static bool is_self_pinned(struct page *page) {
+    for (pid_t process = getpid(); page->self_pinned_count && process > 0; process = parent_of(process))
+        if (is_listed(page, process))
+            return true;
+    return false;
+}
+
+/* Once anything in a process is pinned, nobody can tell its own masks from the supervisor's. */
+static void free_tree(struct page *page, pid_t process) {
+    char path[64];
+    snprintf(path, sizeof path, "/proc/%d/task", process);
+    DIR *threads = opendir(path);
+    if (!threads)
         return;
-    const uint32_t ids[] = {getpid(), thread};
-    for (size_t at = 0; at < (thread && thread != getpid() ? 2 : 1); at++)
-        page->self_pinned[atomic_fetch_add(&page->self_pinned_count, 1) % SELF_PINNED] = ids[at];
+    for (struct dirent *entry; (entry = readdir(threads));) {
+        unsigned char set[MASK_BYTES] = {0};
+        pid_t thread = atoi(entry->d_name), child;
+        if (thread <= 0 || TRUE_AFFINITY(get, thread, sizeof set, set) < 0)
+            continue;
+        if (is_confinement(page, sizeof set, set))
+            TRUE_AFFINITY(set, thread, MASK_BYTES, page->masks[UNCONFINED]);
+        snprintf(path, sizeof path, "/proc/%d/task/%d/children", process, thread);
+        FILE *children = fopen(path, "re");
+        while (children && fscanf(children, "%d", &child) == 1)
+            if (!is_listed(page, child))
+                free_tree(page, child);
+        if (children)
+            fclose(children);
+    }
+    closedir(threads);
 }
 
-/* Not `dlsym`: allocators call this while they start, and `dlsym` may allocate. */
-EXPORT int sched_getaffinity(pid_t thread, size_t size, cpu_set_t *set) {
-    long filled = syscall(SYS_sched_getaffinity, thread, size, set);
+/* The supervisor sets `is_moving` and then reads the list, so either it sees the id or this waits. */
+static void list(struct page *page, pid_t id) {
+    if (!is_listed(page, id))
+        page->self_pinned[atomic_fetch_add(&page->self_pinned_count, 1) % SELF_PINNED] = id;
+    wait_while(&page->is_moving, 50000);
+}
+
+/* Comes before this process pins one of its threads. */
+static void announce(struct page *page) {
+    /* The process that is freeing its threads, negated once it has. A fork child sees another's. */
+    static _Atomic pid_t state;
+    pid_t own = getpid(), seen = atomic_load(&state);
+    if (seen != own && seen != -own && atomic_compare_exchange_strong(&state, &seen, own)) {
+        bool was_pinned = is_self_pinned(page);
+        list(page, own);
+        bool was_ever_confined = !is_mask(page, CONFINED, 0, "");
+        if (was_ever_confined && !was_pinned)
+            free_tree(page, own);
+        atomic_store(&state, -own);
+    }
+    while (atomic_load(&state) == own)
+        usleep(50);
+}
+
+/* Returns the number of bytes filled, as the kernel does. */
+static long get_affinity(pid_t thread, size_t size, void *set) {
+    long filled = TRUE_AFFINITY(get, thread, size, set);
+    struct page *page = filled > 0 ? shared_page() : NULL;
+    int saved = errno;
+    if (page && is_own(thread) &&
+        (is_mask(page, UNCONFINED, filled, set) ||
+         (is_confinement(page, filled, set) && !is_self_pinned(page))))
+        memcpy(set, page->masks[REPORTED], filled < MASK_BYTES ? filled : MASK_BYTES);
+    errno = saved;
+    return filled;
+}
+
+static long set_affinity(pid_t thread, size_t size, const void *set) {
+    struct page *page = set && thread >= 0 ? shared_page() : NULL;
+    unsigned char present[MASK_BYTES] = {0};
+    if (page && !is_own(thread)) {
+        list(page, thread);
+    } else if (page && !is_mask(page, REPORTED, size, set)) {
+        announce(page);
+        list(page, thread ? thread : kernel(SYS_gettid, 0, 0, 0, 0, 0, 0));
+        list(page, getpid());
+    } else if (page) {
+        if (get_affinity(thread, MASK_BYTES, present) > 0 && is_mask(page, REPORTED, MASK_BYTES, present))
+            return 0;
+        return TRUE_AFFINITY(set, thread, MASK_BYTES, page->masks[UNCONFINED]);
+    }
+    return TRUE_AFFINITY(set, thread, size, set);
+}
+
+static int get_padded(pid_t thread, size_t size, cpu_set_t *set) {
+    long filled = get_affinity(thread, size < INT32_MAX ? size : INT32_MAX, set);
     if (filled < 0)
         return -1;
     memset((char *)set + filled, 0, size - filled);
-    return disguise(0, size, set);
+    return 0;
+}
+
+EXPORT int sched_getaffinity(pid_t thread, size_t size, cpu_set_t *set) {
+    return get_padded(thread, size, set);
 }
 
 EXPORT int sched_setaffinity(pid_t thread, size_t size, const cpu_set_t *set) {
-    announce(thread ? thread : (pid_t)syscall(SYS_gettid));
-    return syscall(SYS_sched_setaffinity, thread, size, set);
+    return set_affinity(thread, size, set);
+}
+
+/* The kernel builds the id of a thread's clock from that of the thread. No thread has -1. */
+static pid_t id_of(pthread_t thread) {
+    clockid_t clock;
+    return pthread_getcpuclockid(thread, &clock) ? -1 : ~(clock >> 3);
 }
 
 EXPORT int pthread_getaffinity_np(pthread_t thread, size_t size, cpu_set_t *set) {
-    __typeof__(pthread_getaffinity_np) *next = dlsym(RTLD_NEXT, __func__);
-    return disguise(next(thread, size, set), size, set);
+    return get_padded(id_of(thread), size, set) ? errno : 0;
 }
 
 EXPORT int pthread_setaffinity_np(pthread_t thread, size_t size, const cpu_set_t *set) {
-    __typeof__(pthread_setaffinity_np) *next = dlsym(RTLD_NEXT, __func__);
-    announce(pthread_equal(thread, pthread_self()) ? syscall(SYS_gettid) : 0);
-    return next(thread, size, set);
+    return set_affinity(id_of(thread), size, set) ? errno : 0;
 }
+
+HIDES(pthread_attr_setaffinity_np)
+
+EXPORT int pthread_attr_setaffinity_np(pthread_attr_t *attributes, size_t size, const cpu_set_t *set) {
+    struct page *page = size ? shared_page() : NULL;
+    if (page && is_mask(page, REPORTED, size, set))
+        size = MASK_BYTES, set = (const cpu_set_t *)page->masks[UNCONFINED];
+    else if (page)
+        announce(page);
+    return next_pthread_attr_setaffinity_np()(attributes, size, set);
+}
+
+#ifdef HIDES_SYSCALL
+/* LLVM's OpenMP runtime reads and sets its affinity this way. */
+EXPORT long syscall(long number, ...) {
+    va_list rest;
+    va_start(rest, number);
+    long a = va_arg(rest, long), b = va_arg(rest, long), c = va_arg(rest, long);
+    long d = va_arg(rest, long), e = va_arg(rest, long), f = va_arg(rest, long);
+    va_end(rest);
+    if (number == SYS_sched_getaffinity)
+        return get_affinity(a, (unsigned)b, (void *)c);
+    if (number == SYS_sched_setaffinity)
+        return set_affinity(a, (unsigned)b, (void *)c);
+    return kernel(number, a, b, c, d, e, f);
+}
+#endif

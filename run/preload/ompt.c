@@ -2,7 +2,6 @@
    a team, so these regions are always rigid. */
 #include "preload.h"
 
-#include <dlfcn.h>
 #include <stdlib.h>
 
 enum { THREAD_BEGIN = 1, PARALLEL_BEGIN = 3, PARALLEL_END = 4 };

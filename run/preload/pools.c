@@ -2,17 +2,15 @@
    supervisor counts such a pool as a team while its threads run. */
 #include "preload.h"
 
-#include <dlfcn.h>
 #include <pthread.h>
 #include <unistd.h>
 
+HIDES(pthread_create)
+
 EXPORT int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*start)(void *),
                           void *argument) {
-    static _Atomic(__typeof__(pthread_create) *) next;
     static _Atomic pid_t announced_by;
-    if (!next)
-        next = dlsym(RTLD_NEXT, "pthread_create");
-    if (announced_by != getpid() && lies_in(start, "openblas")) {
+    if (is_named(object_at(start), "openblas") && announced_by != getpid()) {
         announced_by = getpid();
         struct team *team = claim_team();
         if (team) {
@@ -21,5 +19,5 @@ EXPORT int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, v
             atomic_store(&team->activity, POOL);
         }
     }
-    return next(thread, attributes, start, argument);
+    return next_pthread_create()(thread, attributes, start, argument);
 }

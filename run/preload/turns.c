@@ -1,7 +1,6 @@
 /* Telling the supervisor about parallel regions, and waiting while it is not the job's turn. */
 #include "preload.h"
 
-#include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/futex.h>
@@ -27,6 +26,15 @@ static void forget_team(void) {
     own_team = NULL;
 }
 
+/* Goes through this process's slots, from NULL to NULL. */
+static struct team *next_own_team(struct team *team) {
+    uint32_t used = page ? atomic_load(&page->teams_used) : 0, own = getpid();
+    for (size_t at = team ? team - page->teams + 1 : 0; at < used && at < TEAMS; at++)
+        if (atomic_load(&page->teams[at].pid) == own)
+            return &page->teams[at];
+    return NULL;
+}
+
 /* MINOS_RUN is CORES:PATH, and the path is one of the guardian's descriptors. */
 static void map_page(void) {
     static const char expected[] = "/memfd:minos-run";
@@ -40,8 +48,12 @@ static void map_page(void) {
         return;
     void *mapped = mmap(NULL, sizeof *page, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
     close(fd);
-    if (mapped != MAP_FAILED && pthread_atfork(NULL, NULL, forget_team) == 0)
-        page = mapped;
+    if (mapped == MAP_FAILED)
+        return;
+    page = mapped;
+    /* These were the teams of the program that this one has replaced. */
+    for (struct team *team = NULL; (team = next_own_team(team));)
+        atomic_store(&team->activity, OUTSIDE);
 }
 
 struct page *shared_page(void) {
@@ -52,17 +64,27 @@ struct page *shared_page(void) {
     return page;
 }
 
+/* Before the program can clear its environment or shut itself in. */
+__attribute__((constructor)) static void start(void) {
+    if (shared_page())
+        pthread_atfork(NULL, NULL, forget_team);
+}
+
 /* Async-signal-safe. */
-static void wait_for_turn(void) {
+void wait_while(_Atomic uint32_t *word, long pause_ns) {
     int saved = errno;
-    while (atomic_load(&page->is_closed)) {
-        struct timespec now, pause = {0, STALE_NS / 5};
+    while (atomic_load(word)) {
+        struct timespec now, pause = {0, pause_ns};
         clock_gettime(CLOCK_MONOTONIC, &now);
         if (now.tv_sec * 1000000000LL + now.tv_nsec - (int64_t)atomic_load(&page->pulse) > STALE_NS)
             break;
-        syscall(SYS_futex, &page->is_closed, FUTEX_WAIT, 1, &pause, NULL, 0);
+        syscall(SYS_futex, word, FUTEX_WAIT, 1, &pause, NULL, 0);
     }
     errno = saved;
+}
+
+static void wait_for_turn(void) {
+    wait_while(&page->is_closed, STALE_NS / 5);
 }
 
 static void park(int signal) {
@@ -70,13 +92,36 @@ static void park(int signal) {
     wait_for_turn();
 }
 
-/* SIGURG is ignored by default, so it harms nobody if it outlives this handler. */
+HIDES(sigaction)
+HIDES(signal)
+
+/* SIGURG is ignored by default, so it harms nobody if it outlives this handler. A program that blocks
+   it may be reading its signals from a queue. */
 static bool install_parking(void) {
     struct sigaction present, action = {.sa_handler = park, .sa_flags = SA_RESTART | SA_ONSTACK};
-    if (sigaction(SIGURG, NULL, &present))
+    sigset_t blocked;
+    if (pthread_sigmask(SIG_BLOCK, NULL, &blocked) || sigismember(&blocked, SIGURG) ||
+        next_sigaction()(SIGURG, NULL, &present))
         return false;
     return present.sa_handler == park ||
-           (present.sa_handler == SIG_DFL && sigaction(SIGURG, &action, NULL) == 0);
+           (present.sa_handler == SIG_DFL && next_sigaction()(SIGURG, &action, NULL) == 0);
+}
+
+/* A program may take the signal for itself at any time. */
+static void note_handler(int number, sighandler_t handler) {
+    for (struct team *team = NULL; number == SIGURG && (team = next_own_team(team));)
+        atomic_store(&team->can_park, handler == park);
+}
+
+EXPORT int sigaction(int number, const struct sigaction *action, struct sigaction *before) {
+    if (action)
+        note_handler(number, action->sa_handler);
+    return next_sigaction()(number, action, before);
+}
+
+EXPORT sighandler_t signal(int number, sighandler_t handler) {
+    note_handler(number, handler);
+    return next_signal()(number, handler);
 }
 
 struct team *claim_team(void) {
@@ -87,6 +132,9 @@ struct team *claim_team(void) {
         uint32_t nobody = 0;
         if (atomic_load_explicit(&team->tid, RELAXED) == 0 &&
             atomic_compare_exchange_strong(&team->tid, &nobody, tid)) {
+            uint32_t used = atomic_load(&page->teams_used), needed = team - page->teams + 1;
+            while (used < needed && !atomic_compare_exchange_weak(&page->teams_used, &used, needed)) {
+            }
             atomic_store(&team->activity, OUTSIDE);
             atomic_store(&team->can_park, install_parking());
             atomic_store(&team->pid, getpid());
@@ -123,12 +171,4 @@ void leave_region(void) {
 
 void mark_team_member(void) {
     depth++;
-}
-
-bool lies_in(const void *code, const char *part) {
-    Dl_info info;
-    if (!dladdr(code, &info) || !info.dli_fname)
-        return false;
-    const char *name = strrchr(info.dli_fname, '/');
-    return strstr(name ? name : info.dli_fname, part);
 }

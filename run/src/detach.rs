@@ -1,15 +1,49 @@
-//! Starting processes that the command cannot see: not its children, and not on its terminal.
+//! Keeping out of the command's sight: processes that are not its children and not on its terminal,
+//! and signals as its caller left them.
 #![allow(unsafe_code)]
 
 use std::fs::{self, File};
-use std::io;
 use std::os::fd::RawFd;
+use std::os::unix::process::CommandExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::process::Command;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::{env, io, path};
 
 use minos_host::{Pid, process};
+use minos_protocol::socket::SOCKET_VARIABLE;
+use nix::libc;
 use nix::sys::signal::{SigHandler, Signal, signal};
 use nix::sys::wait::{WaitStatus, waitpid};
 use nix::unistd::{self, ForkResult};
+
+static WAS_SIGPIPE_IGNORED: AtomicBool = AtomicBool::new(false);
+
+/// Rust ignores SIGPIPE before `main`, so what the caller chose can be read only before that.
+#[used]
+// SAFETY: the loader may call this function at any time, since it needs nothing set up.
+#[unsafe(link_section = ".init_array")]
+static NOTE_SIGPIPE: extern "C" fn() = {
+    extern "C" fn note() {
+        // SAFETY: zeros are a valid action, and with no new one the call only reads the present one.
+        let handler = unsafe {
+            let mut present: libc::sigaction = std::mem::zeroed();
+            libc::sigaction(libc::SIGPIPE, std::ptr::null(), &raw mut present);
+            present.sa_sigaction
+        };
+        WAS_SIGPIPE_IGNORED.store(handler == libc::SIG_IGN, Relaxed);
+    }
+    note
+};
+
+/// Has `command` ignore SIGPIPE if this process was started so. Rust would give it the default.
+pub(crate) fn keep_sigpipe(command: &mut Command) {
+    if WAS_SIGPIPE_IGNORED.load(Relaxed) {
+        // SAFETY: `signal` is async-signal-safe, and installs no handler here.
+        unsafe { command.pre_exec(|| Ok(signal(Signal::SIGPIPE, SigHandler::SigIgn).map(drop)?)) };
+    }
+}
 
 /// Calls `body` in a new process, which then ends.
 pub(crate) fn fork(body: impl FnOnce()) -> io::Result<Pid> {
@@ -24,7 +58,7 @@ pub(crate) fn fork(body: impl FnOnce()) -> io::Result<Pid> {
         ForkResult::Child => {
             let has_panicked = catch_unwind(AssertUnwindSafe(body)).is_err();
             // SAFETY: it ends the process, and runs none of the parent's destructors on the way.
-            unsafe { nix::libc::_exit(has_panicked.into()) }
+            unsafe { libc::_exit(has_panicked.into()) }
         }
     }
 }
@@ -45,6 +79,10 @@ pub(crate) fn wait(child: Pid) -> bool {
 /// Call it only within [`fork`], whose body never returns to the owners of the other descriptors.
 pub(crate) fn isolate(kept: &[RawFd]) -> io::Result<()> {
     unistd::setsid()?;
+    if let Some(Ok(socket)) = env::var_os(SOCKET_VARIABLE).map(path::absolute) {
+        // SAFETY: a process that `fork` has started has one thread.
+        unsafe { env::set_var(SOCKET_VARIABLE, socket) };
+    }
     unistd::chdir("/")?;
     // SAFETY: the default action is no handler. If the signal were ignored, `wait` would fail.
     unsafe { signal(Signal::SIGCHLD, SigHandler::SigDfl) }?;
@@ -60,7 +98,7 @@ pub(crate) fn isolate(kept: &[RawFd]) -> io::Result<()> {
         .filter(|fd| *fd > 2 && !kept.contains(fd))
     {
         // SAFETY: the caller uses only `kept` from here on, and no destructor of the others runs.
-        unsafe { nix::libc::close(fd) };
+        unsafe { libc::close(fd) };
     }
     Ok(())
 }

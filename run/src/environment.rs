@@ -3,6 +3,7 @@
 use std::env;
 use std::ffi::{OsStr, OsString};
 use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 use std::process::Command;
 
@@ -17,6 +18,7 @@ const SHORT_SPINS: [(&str, &str, &str); 3] = [
 
 const BUILD_TOOLS: [&str; 5] = ["make", "gmake", "cargo", "ninja", "cmake"];
 const MAKE_VARIABLES: [&str; 4] = ["MAKEFLAGS", "GNUMAKEFLAGS", "MFLAGS", "CARGO_MAKEFLAGS"];
+const JOB_VARIABLES: [&str; 2] = ["CARGO_BUILD_JOBS", "CMAKE_BUILD_PARALLEL_LEVEL"];
 
 pub(crate) fn shorten_spins(command: &mut Command) {
     for (name, value, rival) in SHORT_SPINS {
@@ -40,17 +42,18 @@ pub(crate) fn announce_jobserver(command: &mut Command, [reader, writer]: &[Owne
         reader.as_raw_fd(),
         writer.as_raw_fd()
     );
-    let own = env::var("MAKEFLAGS").unwrap_or_default();
-    // Variables follow a lone `--`, and flags must come before it.
-    let (options, variables) = own.split_at(
-        own.find(" -- ")
-            .or(own.starts_with("-- ").then_some(0))
-            .unwrap_or(own.len()),
-    );
-    command.env(
-        "MAKEFLAGS",
-        format!("{options} {flags} {variables}").trim_end(),
-    );
+    let own = env::var_os("MAKEFLAGS").unwrap_or_default();
+    command.env("MAKEFLAGS", with_flags(own.as_bytes(), &flags));
+}
+
+/// Variables follow a lone `--`, and flags must come before it.
+fn with_flags(own: &[u8], flags: &str) -> OsString {
+    let padded = [b" ", own, b" "].concat();
+    let all = match padded.windows(4).position(|it| it == b" -- ") {
+        Some(at) => [&own[..at], b" ", flags.as_bytes(), b" ", &own[at..]].concat(),
+        None => [own, b" ", flags.as_bytes()].concat(),
+    };
+    OsString::from_vec(all)
 }
 
 fn joined(first: Option<OsString>, separator: &str, second: &OsStr) -> OsString {
@@ -86,7 +89,7 @@ pub(crate) fn has_own_job_limit(words: &[OsString]) -> bool {
             limits_jobs(&format!("{dash}{flags}"))
         });
     in_variables
-        || env::var_os("CARGO_BUILD_JOBS").is_some()
+        || JOB_VARIABLES.iter().any(|it| env::var_os(it).is_some())
         || words.iter().any(|it| limits_jobs(&it.to_string_lossy()))
 }
 

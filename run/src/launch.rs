@@ -79,6 +79,7 @@ pub fn run(options: &Options) -> Result<ExitCode, Error> {
     let plain = || {
         let mut command = Command::new(&options.program);
         command.args(&options.arguments);
+        detach::keep_sigpipe(&mut command);
         command
     };
     let mut command = plain();
@@ -96,9 +97,7 @@ pub fn run(options: &Options) -> Result<ExitCode, Error> {
         cause,
     };
     match supervised.as_ref().filter(|_| options.prints_stats) {
-        Some((page, _)) => {
-            waiter::wait_and_report(command.spawn().map_err(failure)?, page).map_err(failure)
-        }
+        Some((page, _)) => waiter::run_and_report(command, page).map_err(failure),
         None => Err(failure(command.exec())),
     }
 }
@@ -179,6 +178,8 @@ fn start(
     let mut supervisor = Some(supervisor);
     // The process in between ends at once, so that the command has no child that it did not start.
     let between = detach::fork(|| {
+        // The guardian must be out of reach of the command's terminal before the command starts.
+        let _ = nix::unistd::setsid();
         let mut own = supervisor.take();
         let guardian = detach::fork(|| {
             let supervisor = own.take().expect("each process has its own");

@@ -4,6 +4,7 @@
 use std::io;
 use std::os::fd::OwnedFd;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use minos_host::memory::SharedMemory;
 use minos_host::{CpuSet, Pid, Tid, futex, process};
@@ -15,6 +16,8 @@ const TEAM_LIMIT: usize = 8;
 const GUARDIAN: usize = 12;
 const PULSE: usize = 16;
 const JOB: usize = 24;
+const IS_MOVING: usize = 36;
+const TEAMS_USED: usize = 40;
 const SELF_PINNED: usize = 64;
 const SELF_PINNED_COUNT: usize = 256;
 const MASKS: usize = SELF_PINNED + 4 * SELF_PINNED_COUNT;
@@ -57,6 +60,16 @@ pub(crate) struct Team {
     pub is_elastic: bool,
     /// Whether its threads wait for the job's turn when they get SIGURG.
     pub can_park: bool,
+}
+
+/// Lasts while the supervisor sets affinities.
+pub(crate) struct Moving<'a>(&'a AtomicU32);
+
+impl Drop for Moving<'_> {
+    fn drop(&mut self) {
+        // Waiters are rare, so they poll and nobody pays for a wake-up.
+        self.0.store(0, SeqCst);
+    }
 }
 
 pub(crate) struct Page {
@@ -110,16 +123,21 @@ impl Page {
         self.memory.u64_at(JOB).store(id, Relaxed);
     }
 
+    /// Makes any thread that is about to set an affinity wait, unless [`Self::self_pinned`] lists it.
+    pub fn start_moving(&self) -> Moving<'_> {
+        let word = self.memory.u32_at(IS_MOVING);
+        word.store(1, SeqCst);
+        Moving(word)
+    }
+
     /// The latest processes and threads to have set an affinity of their own.
     pub fn self_pinned(&self) -> Vec<i32> {
         let ids =
             (0..SELF_PINNED_COUNT).map(|at| self.memory.u32_at(SELF_PINNED + 4 * at).load(SeqCst));
-        ids.take_while(|&id| id != 0)
-            .map(u32::cast_signed)
-            .collect()
+        ids.filter(|&id| id != 0).map(u32::cast_signed).collect()
     }
 
-    fn mask_words(&self, mask: Mask) -> impl Iterator<Item = (u32, &std::sync::atomic::AtomicU64)> {
+    fn mask_words(&self, mask: Mask) -> impl Iterator<Item = (u32, &AtomicU64)> {
         let start = MASKS + mask as usize * MASK_BYTES;
         (0..MASK_BYTES / 8).map(move |at| (64 * at as u32, self.memory.u64_at(start + 8 * at)))
     }
@@ -165,6 +183,7 @@ impl Page {
                 can_park: read(7) != 0,
             })
         };
-        (0..TEAM_COUNT).filter_map(team).collect()
+        let used = self.memory.u32_at(TEAMS_USED).load(SeqCst) as usize;
+        (0..used.min(TEAM_COUNT)).filter_map(team).collect()
     }
 }

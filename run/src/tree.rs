@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::fs;
+use std::os::unix::process::parent_id;
 
 use minos_host::process::{self, State};
 use minos_host::{Pid, Tid};
@@ -9,12 +10,16 @@ use minos_host::{Pid, Tid};
 /// The most new process ids that one look checks for orphans.
 const STRAYS: i32 = 256;
 
+/// An id is taken before its thread shows in /proc, and the kernel's list of children can miss one. So
+/// the tree is walked at one look in this many, even if no id is new.
+const RECHECK: u32 = 16;
+
 #[derive(Default)]
 pub(crate) struct Process {
     pub threads: Vec<Tid>,
     pub running: Vec<Tid>,
     pub is_stopped: bool,
-    /// It, or the process that started it, has set an affinity of its own.
+    /// It, or an ancestor, has set an affinity of its own.
     pub is_self_pinned: bool,
 }
 
@@ -23,7 +28,11 @@ pub(crate) struct Tree {
     pub processes: BTreeMap<Pid, Process>,
     /// The entry in the environment that marks the command's descendants.
     marker: Vec<u8>,
-    last_pid: Option<i32>,
+    /// The newest id at the last look, and at the one before.
+    last_pids: [i32; 2],
+    looks: u32,
+    /// The supervisor and the guardian, which a command that reaps orphans has as its descendants.
+    overseers: [Pid; 2],
 }
 
 impl Tree {
@@ -31,7 +40,9 @@ impl Tree {
         Self {
             processes: [(root, Process::default())].into(),
             marker: marker.into_bytes(),
-            last_pid: None,
+            last_pids: [root.0; 2],
+            looks: 0,
+            overseers: [Pid::current(), Pid(parent_id().cast_signed())],
         }
     }
 
@@ -43,18 +54,27 @@ impl Tree {
     }
 
     /// Finds new threads and processes, and reads every thread's state. `self_pinned` are the ids
-    /// that have set an affinity. With `seeks_strays`, also finds those whose parent has ended.
-    pub fn refresh(&mut self, self_pinned: &[i32], seeks_strays: bool) {
-        let last_pid = process::last_pid().ok();
-        let before = std::mem::replace(&mut self.last_pid, last_pid);
+    /// that have set an affinity. It also finds those whose parent has ended.
+    pub fn refresh(&mut self, self_pinned: &[i32]) {
+        let newest = process::last_pid().ok();
+        // Each id is tried at two looks, because a process in mid-`exec` shows no environment.
+        let [previous, checked] = self.last_pids;
+        self.last_pids = [newest.unwrap_or(previous), previous];
+        let mut has_changed = newest != Some(checked) || self.looks.is_multiple_of(RECHECK);
+        self.looks = self.looks.wrapping_add(1);
         for (pid, process) in &mut self.processes {
-            process.is_self_pinned |= self_pinned.contains(&pid.0);
-        }
-        if before != last_pid || last_pid.is_none() {
-            self.descend(self.processes.keys().copied().collect(), self_pinned);
-            if let Some((before, last)) = before.zip(last_pid).filter(|_| seeks_strays) {
-                self.adopt((before.max(last - STRAYS) + 1..=last).map(Pid), self_pinned);
+            if !process.is_self_pinned && self_pinned.contains(&pid.0) {
+                (process.is_self_pinned, has_changed) = (true, true);
             }
+        }
+        if has_changed {
+            self.descend(self.processes.keys().copied().collect(), self_pinned);
+        }
+        if let Some(newest) = newest.filter(|&it| it != checked) {
+            // Ids wrap around.
+            let checked = if checked < newest { checked } else { 0 };
+            let candidates = checked.max(newest - STRAYS) + 1..=newest;
+            self.adopt(candidates.map(Pid), self_pinned);
         }
         self.processes
             .retain(|&pid, process| process.read_states(pid));
@@ -94,13 +114,16 @@ impl Tree {
             parent.threads = threads;
             let inherits = parent.is_self_pinned;
             for child in children {
-                self.processes.entry(child).or_insert_with(|| {
+                if self.overseers.contains(&child) {
+                    continue;
+                }
+                let is_new = !self.processes.contains_key(&child);
+                let process = self.processes.entry(child).or_default();
+                let is_self_pinned = inherits || self_pinned.contains(&child.0);
+                if is_new || is_self_pinned && !process.is_self_pinned {
+                    process.is_self_pinned = is_self_pinned;
                     pending.push(child);
-                    Process {
-                        is_self_pinned: inherits || self_pinned.contains(&child.0),
-                        ..Process::default()
-                    }
-                });
+                }
             }
         }
     }
