@@ -1,0 +1,176 @@
+//! Real build tools run as many steps at once as the job has cores.
+
+use std::path::PathBuf;
+use std::process::Command;
+use std::time::Duration;
+use std::{fs, thread};
+
+use crate::job::Job;
+use crate::machine::Machine;
+use crate::{compiled, wait_until};
+
+/// A build whose steps last until the test ends them.
+struct Build {
+    job: Job,
+    /// Has a file for each step that is running.
+    steps: PathBuf,
+}
+
+impl Build {
+    fn start(machine: &Machine, command: &mut Command) -> Self {
+        let steps = tempfile::tempdir_in(machine.folder()).unwrap().keep();
+        let job = Job::start(command.env("STEPS", &steps));
+        Self { job, steps }
+    }
+
+    fn running(&self) -> Vec<PathBuf> {
+        let entries = fs::read_dir(&self.steps).unwrap();
+        entries.map(|it| it.unwrap().path()).collect()
+    }
+
+    /// How many steps are running, once that is at least `steps` and more have had time to start.
+    #[track_caller]
+    fn settle(&self, steps: usize) -> usize {
+        wait_until(&format!("{steps} steps run"), || {
+            self.running().len() >= steps
+        });
+        thread::sleep(Duration::from_millis(50));
+        self.running().len()
+    }
+
+    fn finish(self) {
+        fs::rename(&self.steps, self.steps.with_extension("done")).unwrap();
+        assert!(self.job.finish().0.success());
+    }
+}
+
+/// None, and the test is skipped, without make.
+fn with_makefile() -> Option<Machine> {
+    if Command::new("make").arg("--version").output().is_err() {
+        crate::skip_for_lack_of("make");
+        return None;
+    }
+    let machine = Machine::new();
+    let targets = String::from_iter((0..60).map(|at| format!("step{at} ")));
+    let rules = format!(
+        "all: {targets}\n{targets}:\n\t@{}\n",
+        compiled::plain("step")
+    );
+    fs::write(machine.folder().join("Makefile"), rules).unwrap();
+    Some(machine)
+}
+
+#[track_caller]
+fn assert_grows_and_shrinks(machine: &Machine, command: &mut Command) {
+    let build = Build::start(machine, command);
+    assert_eq!(build.settle(4), 4);
+    let rival = machine.hungry("", 4);
+    machine.wait_for(&build.job, "it has half", |it| it.cores.len() == 2);
+    let mut times_at_two = 0;
+    while times_at_two < 3 {
+        fs::remove_file(&build.running()[0]).unwrap();
+        times_at_two = if build.settle(2) == 2 {
+            times_at_two + 1
+        } else {
+            0
+        };
+    }
+    drop(rival);
+    assert_eq!(build.settle(4), 4);
+    build.finish();
+}
+
+#[test]
+fn make_grows_and_shrinks() {
+    let Some(machine) = with_makefile() else {
+        return;
+    };
+    assert_grows_and_shrinks(&machine, &mut machine.run("", &["make"]));
+}
+
+#[test]
+fn cargo_grows_and_shrinks() {
+    let machine = Machine::new();
+    let write = |path: &str, text: &str| {
+        let path = machine.folder().join(path);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, text).unwrap();
+    };
+    write(
+        "Cargo.toml",
+        "[workspace]\nresolver = '2'\nmembers = ['parts/*']\n",
+    );
+    for part in (0..24).map(|at| format!("part{at}")) {
+        write(
+            &format!("parts/{part}/Cargo.toml"),
+            &format!("[package]\nname = '{part}'\nedition = '2021'\n"),
+        );
+        write(&format!("parts/{part}/src/lib.rs"), "#![no_std]\n");
+    }
+    let mut command = machine.run("", &[env!("CARGO"), "build", "--offline", "--quiet"]);
+    command.env("RUSTC_WRAPPER", compiled::plain("step"));
+    command
+        .env("CARGO_TARGET_DIR", "target")
+        .env("CARGO_INCREMENTAL", "0");
+    assert_grows_and_shrinks(&machine, &mut command);
+}
+
+#[test]
+fn killed_build_takes_no_tokens_from_the_next() {
+    let Some(machine) = with_makefile() else {
+        return;
+    };
+    for _ in 0..2 {
+        let build = Build::start(&machine, &mut machine.run("", &["make"]));
+        assert_eq!(build.settle(4), 4);
+        drop(build);
+        wait_until("the job has gone", || machine.jobs().is_empty());
+    }
+}
+
+#[test]
+fn users_own_job_count_holds() {
+    let Some(machine) = with_makefile() else {
+        return;
+    };
+    let mut by_variable = machine.run("", &["make"]);
+    by_variable.env("MAKEFLAGS", "-j6");
+    for mut command in [machine.run("", &["make", "-j6"]), by_variable] {
+        let build = Build::start(&machine, &mut command);
+        assert_eq!(build.settle(6), 6);
+    }
+}
+
+#[test]
+fn max_cores_limits_a_build() {
+    let Some(machine) = with_makefile() else {
+        return;
+    };
+    let build = Build::start(&machine, &mut machine.run("--max-cores 2", &["make"]));
+    assert_eq!(build.settle(2), 2);
+    build.finish();
+}
+
+#[test]
+fn jobserver_option_serves_a_build_within_a_script() {
+    let Some(machine) = with_makefile() else {
+        return;
+    };
+    let build = Build::start(&machine, &mut machine.run("--jobserver", &["sh"]));
+    build.job.type_in("make\n");
+    assert_eq!(build.settle(4), 4);
+    build.finish();
+}
+
+#[test]
+fn build_goes_on_at_full_width_without_the_daemon() {
+    let Some(mut machine) = with_makefile() else {
+        return;
+    };
+    let _rival = machine.hungry("", 4);
+    let build = Build::start(&machine, &mut machine.run("", &["make"]));
+    build.settle(2);
+    machine.daemon = None;
+    assert_eq!(build.settle(4), 4);
+    build.finish();
+}

@@ -1,0 +1,88 @@
+//! What the user has set stays.
+
+use std::ffi::OsStr;
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+
+use crate::compiled::{self, openmp};
+use crate::machine::{Machine, output};
+
+#[test]
+fn libgomp_loads_with_a_short_spin_unless_the_user_has_chosen() {
+    let machine = Machine::new();
+    for (name, value, spins) in [
+        ("UNRELATED", "", "30000"),
+        ("GOMP_SPINCOUNT", "77", "77"),
+        ("OMP_WAIT_POLICY", "passive", "0"),
+    ] {
+        let mut command = machine.run("", &[&openmp("shapes"), "any_team"]);
+        command.env(name, value).env("OMP_DISPLAY_ENV", "verbose");
+        let shown = String::from_utf8(command.output().unwrap().stderr).unwrap();
+        assert!(
+            shown.contains(&format!("GOMP_SPINCOUNT = '{spins}'")),
+            "{shown}"
+        );
+    }
+}
+
+#[test]
+fn users_team_size_holds() {
+    let machine = Machine::new();
+    for (name, size) in [("OMP_NUM_THREADS", "7"), ("OMP_THREAD_LIMIT", "3")] {
+        let mut command = machine.run("", &[&openmp("shapes"), "team_size"]);
+        assert_eq!(output(command.env(name, size)), size);
+    }
+}
+
+#[test]
+fn users_preload_is_loaded_and_comes_first() {
+    let machine = Machine::new();
+    let own = compiled::library("libm.so.6", "libc6-dev").unwrap();
+    let mut command = machine.run("", &["sh", "-c", "echo $LD_PRELOAD; cat /proc/$$/maps"]);
+    let shown = output(command.env("LD_PRELOAD", &own));
+    let (variable, maps) = shown.split_once('\n').unwrap();
+    assert!(variable.starts_with(&format!("{own}:")), "{variable}");
+    assert!(
+        maps.contains("/libm.so") && maps.contains("/libminos-run"),
+        "{maps}"
+    );
+}
+
+#[test]
+fn damaged_library_in_the_cache_is_replaced() {
+    let machine = Machine::new();
+    let run = || output(&mut machine.run("", &["printenv", "LD_PRELOAD"]));
+    let library = run();
+    assert!(
+        library.starts_with(machine.folder().to_str().unwrap()),
+        "{library}"
+    );
+    fs::write(&library, "damaged").unwrap();
+    assert_eq!(run(), library);
+}
+
+#[test]
+fn users_make_flags_and_variables_are_kept() {
+    let machine = Machine::new();
+    for (own, before, after) in [
+        (&b"ks"[..], &b"ks"[..], &b""[..]),
+        (b"k -- NAME=caf\xe9", b"k ", b" -- NAME=caf\xe9"),
+        (b"-- NAME=a", b"", b" -- NAME=a"),
+    ] {
+        let mut command = machine.run("--jobserver", &["printenv", "MAKEFLAGS"]);
+        let flags = command
+            .env("MAKEFLAGS", OsStr::from_bytes(own))
+            .output()
+            .unwrap()
+            .stdout;
+        let expected = [before, b" -j --jobserver-auth=200,201", after, b"\n"].concat();
+        assert_eq!(OsStr::from_bytes(&flags), OsStr::from_bytes(&expected));
+    }
+}
+
+#[test]
+fn users_jobserver_is_left_alone() {
+    let (machine, own) = (Machine::new(), " -j3 --jobserver-auth=fifo:/elsewhere");
+    let mut command = machine.run("--jobserver", &["printenv", "MAKEFLAGS"]);
+    assert_eq!(output(command.env("MAKEFLAGS", own)), own);
+}

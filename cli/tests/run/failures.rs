@@ -1,0 +1,176 @@
+//! Whatever ends, nothing stays confined or waiting.
+
+use minosd::Cpus;
+use nix::sys::signal::Signal;
+
+use crate::confinement::Squeezed;
+use crate::job::{Job, is_asleep, is_confined, is_free, overseers, send, wait_for_end};
+use crate::machine::{self, Machine};
+use crate::roles::separate_daemon;
+use crate::{compiled, wait_until};
+
+/// A team that is waiting in the middle of a region, and the rival that has nearly every turn.
+fn waiting_team(machine: &Machine) -> (Job, Job) {
+    let job = machine.team("--weight 0.01");
+    let rival = machine.team("--weight 100");
+    machine.wait_for(&job, "it waits", |it| {
+        it.cores.is_empty() && is_asleep(job.pid())
+    });
+    (job, rival)
+}
+
+#[track_caller]
+fn assert_goes_on(job: Job) {
+    job.backlog();
+    (0..20).for_each(|_| drop(job.line()));
+    assert!(job.finish().0.success());
+}
+
+#[test]
+fn survivor_is_released_when_the_command_ends() {
+    let Some(mut it) = Squeezed::new("") else {
+        return;
+    };
+    let orphan = it
+        .shell
+        .launch(&format!("({} 1 &)", compiled::plain("spin")));
+    it.end();
+    assert!(is_free(it.spinner) && is_free(orphan));
+    assert_eq!(it.machine.status(&it.shell), None);
+}
+
+#[test]
+fn surviving_team_goes_on_and_is_no_job() {
+    let machine = Machine::new();
+    let _rival = machine.team("--weight 100");
+    let mut shell = machine.start("--weight 0.01", &["sh"]);
+    let shapes = compiled::openmp("shapes");
+    let team = shell.launch(&format!(
+        "sleep 1000 | sh -c 'echo $$; exec {shapes} one_region' &"
+    ));
+    machine.wait_for(&shell, "it waits", |it| {
+        it.demand == 4 && it.cores.is_empty() && is_asleep(team)
+    });
+    shell.close();
+    wait_until("only the rival is a job", || machine.jobs().len() == 1);
+    shell.backlog();
+    (0..20).for_each(|_| drop(shell.line()));
+}
+
+#[test]
+fn ended_supervisor_leaves_nothing_confined() {
+    for signal in [Signal::SIGKILL, Signal::SIGTERM] {
+        let Some(it) = Squeezed::new("") else { return };
+        let orphan = it
+            .shell
+            .launch(&format!("({} 1 &)", compiled::plain("spin")));
+        let overseers @ [_, supervisor] = overseers(it.spinner).unwrap();
+        send(supervisor, signal);
+        wait_for_end(&overseers);
+        assert!(
+            [it.shell.pid(), it.spinner, orphan]
+                .into_iter()
+                .all(is_free)
+        );
+        wait_until("only the rival is a job", || it.machine.jobs().len() == 1);
+    }
+}
+
+#[test]
+fn killed_guardian_leaves_the_supervisor_to_release_the_job() {
+    let Some(mut it) = Squeezed::new("") else {
+        return;
+    };
+    let overseers @ [guardian, _] = overseers(it.spinner).unwrap();
+    send(guardian, Signal::SIGKILL);
+    it.shell.close();
+    wait_for_end(&overseers);
+    assert!(is_free(it.spinner));
+}
+
+#[test]
+fn killed_stats_parent_takes_the_command_along_and_leaves_nothing_confined() {
+    let Some(it) = Squeezed::new("--stats") else {
+        return;
+    };
+    let command = it.shell.launch("echo $$");
+    let [guardian, supervisor] = overseers(it.spinner).unwrap();
+    send(it.shell.pid(), Signal::SIGKILL);
+    wait_for_end(&[command, guardian, supervisor]);
+    assert!(is_free(it.spinner));
+}
+
+#[test]
+fn killed_supervisor_leaves_no_team_waiting() {
+    let machine = Machine::new();
+    let (job, _rival) = waiting_team(&machine);
+    let overseers @ [_, supervisor] = overseers(job.pid()).unwrap();
+    send(supervisor, Signal::SIGKILL);
+    wait_for_end(&overseers);
+    assert_goes_on(job);
+}
+
+#[test]
+fn team_goes_on_by_itself_if_guardian_and_supervisor_are_both_killed() {
+    let machine = Machine::new();
+    let (job, _rival) = waiting_team(&machine);
+    let overseers = overseers(job.pid()).unwrap();
+    overseers
+        .into_iter()
+        .for_each(|it| send(it, Signal::SIGKILL));
+    wait_for_end(&overseers);
+    assert_goes_on(job);
+}
+
+#[test]
+fn killed_or_stopped_daemon_leaves_no_team_waiting() {
+    for signal in [Signal::SIGKILL, Signal::SIGSTOP] {
+        let (machine, daemon, _folder) = separate_daemon("virtual");
+        let (job, _rival) = waiting_team(&machine);
+        send(daemon.pid(), signal);
+        assert_goes_on(job);
+    }
+}
+
+#[test]
+fn killed_daemon_leaves_nothing_confined() {
+    let Some(cpus) = machine::two_cpus() else {
+        return;
+    };
+    let (machine, daemon, _folder) = separate_daemon(&cpus.to_string());
+    let it = Squeezed::on(machine, "", "");
+    send(daemon.pid(), Signal::SIGKILL);
+    wait_until("all are free", || {
+        [it.shell.pid(), it.spinner, it.rival.pid()]
+            .into_iter()
+            .all(is_free)
+    });
+}
+
+#[test]
+fn job_is_free_while_the_daemon_hangs_and_confined_when_it_is_back() {
+    let Some(cpus) = machine::two_cpus() else {
+        return;
+    };
+    let (machine, daemon, _folder) = separate_daemon(&cpus.to_string());
+    let it = Squeezed::on(machine, "", "");
+    send(daemon.pid(), Signal::SIGSTOP);
+    wait_until("it is free", || is_free(it.spinner));
+    send(daemon.pid(), Signal::SIGCONT);
+    wait_until("it is confined", || is_confined(it.spinner));
+}
+
+#[test]
+fn job_joins_the_next_daemon_at_a_relative_path() {
+    let mut machine = Machine::new();
+    let link = machine.folder().join("link.sock");
+    std::os::unix::fs::symlink(&machine.socket, &link).unwrap();
+    let mut command = machine.run("--name lasting", &["sh"]);
+    let shell = Job::start(command.env("MINOS_SOCKET", "link.sock"));
+    shell.ask("echo");
+    let next = machine::daemon(Cpus::Virtual(4));
+    std::fs::remove_file(&link).unwrap();
+    std::os::unix::fs::symlink(next.socket(), &link).unwrap();
+    (machine.socket, machine.daemon) = (next.socket().into(), Some(next));
+    machine.wait_for(&shell, "it has joined", |it| it.name == "lasting");
+}
