@@ -173,24 +173,27 @@ static void a_cond_and_its_mutex_are_busy_until_the_waiter_is_woken(void) {
     OK(minos_mutex_destroy(mutex));
 }
 
-static void arrive_first(void *has_arrived) {
-    *(atomic_bool *)has_arrived = true;
-    wait_at_barrier(NULL);
+static _Thread_local bool has_arrived;
+
+static void arrive_first(void *data) {
+    has_arrived = true;
+    wait_at_barrier(data);
+    has_arrived = false;
 }
 
-static void arrive_last_and_destroy(void *has_arrived) {
-    CHECK(*(atomic_bool *)has_arrived);
-    GIVES(MINOS_ERROR_BUSY, minos_barrier_destroy(barrier));
+static void arrive_second(void *was_checked) {
+    /* If the first half ran on this worker, it is waiting now. */
+    *(bool *)was_checked = has_arrived;
+    if (has_arrived) GIVES(MINOS_ERROR_BUSY, minos_barrier_destroy(barrier));
     wait_at_barrier(NULL);
-    OK(minos_barrier_destroy(barrier));
+    if (*(bool *)was_checked) OK(minos_barrier_destroy(barrier));
 }
 
 static void a_barrier_is_busy_until_its_round_ends(void) {
-    /* On one core the second half starts only once the first waits. */
     OK(minos_set_max_cores(1));
     OK(minos_barrier_create(&barrier, 2));
-    atomic_bool has_arrived = false;
-    OK(minos_fork_join(arrive_first, &has_arrived, arrive_last_and_destroy, &has_arrived));
+    for (bool was_checked = false; !was_checked;)
+        OK(minos_fork_join(arrive_first, NULL, arrive_second, &was_checked));
 }
 
 static void *join_self(void *self) {

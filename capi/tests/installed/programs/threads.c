@@ -159,31 +159,27 @@ static void errno_survives_waits_and_comes_back_from_a_blocking_call(void) {
 
 static _Thread_local int local;
 
-static void set_local_and_wait(void *data) {
-    (void)data;
+static void set_local_and_wait(void *worker) {
+    *(pid_t *)worker = gettid();
     local = 1;
-    pthread_t worker = pthread_self();
     OK(minos_barrier_wait(barrier, NULL));
-    pthread_t (*volatile not_cached)(void) = pthread_self;
-    CHECK(pthread_equal(worker, not_cached()));
-    CHECK(local == 2);
+    CHECK(gettid() == *(pid_t *)worker);
 }
 
-static void overwrite_local(void *data) {
-    (void)data;
+static void overwrite_local(void *worker) {
+    *(pid_t *)worker = gettid();
     local = 2;
     OK(minos_barrier_wait(barrier, NULL));
-}
-
-static void *share_a_worker(void *data) {
-    OK(minos_fork_join(set_local_and_wait, NULL, overwrite_local, NULL));
-    return data;
 }
 
 static void threads_on_one_worker_share_its_thread_locals(void) {
     OK(minos_set_max_cores(1));
     OK(minos_barrier_create(&barrier, 2));
-    join(spawn(share_a_worker, NULL));
+    pid_t first, second;
+    do {
+        OK(minos_fork_join(set_local_and_wait, &first, overwrite_local, &second));
+        CHECK(local == (first == second ? 2 : 1));
+    } while (first != second);
 }
 
 static void *jump_after_waiting(void *number) {
