@@ -4,12 +4,13 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
+use minos_protocol::socket::ClientError;
 use serde::Serialize;
 
 /// What went wrong, and the way out.
 pub struct Failure {
-    error: String,
-    help: String,
+    pub error: String,
+    pub help: String,
 }
 
 impl Failure {
@@ -36,20 +37,37 @@ impl From<minos_lab::Error> for Failure {
     }
 }
 
+impl From<ClientError> for Failure {
+    fn from(error: ClientError) -> Self {
+        let help = match error {
+            ClientError::NoDaemon(_) => {
+                "start one with `minosd`, or name its socket with --socket or MINOS_SOCKET"
+            }
+            ClientError::TimedOut => "check that minosd is not stopped; `minos doctor` tells",
+            _ => "`minos doctor`, with the same --socket, gives the cause and the fix",
+        };
+        Self::new(error, help)
+    }
+}
+
 /// Prints `result` as JSON or as the lines that `render` makes. A closed pipe is no failure.
 pub fn print<T: Serialize>(
     result: &T,
     as_json: bool,
     render: impl FnOnce(&T) -> Vec<String>,
 ) -> Result<(), Failure> {
-    let write = || {
-        let text = match as_json {
-            true => ascii_only(&serde_json::to_string_pretty(result)?),
-            false => render(result).join("\n"),
-        };
-        io::stdout().write_all((text + "\n").as_bytes())
+    let text = match as_json {
+        true => serde_json::to_string_pretty(result).map(|json| ascii_only(&json)),
+        false => Ok(render(result).join("\n")),
     };
-    match write() {
+    let text =
+        text.map_err(|error| Failure::new(error, "this is a bug in Minos: please report it"))?;
+    write(&(text + "\n"))
+}
+
+/// Prints `text` as it is. A closed pipe is no failure.
+pub fn write(text: &str) -> Result<(), Failure> {
+    match io::stdout().write_all(text.as_bytes()) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Failure::new(
             format!("cannot write the result: {error}"),
             "send standard output somewhere that can take it",

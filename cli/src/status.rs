@@ -4,13 +4,13 @@ use std::path::PathBuf;
 
 use minos_host::text::printable;
 use minos_host::{Cpu, CpuSet};
-use minos_protocol::socket::{self, ClientError};
+use minos_protocol::socket;
 use minos_protocol::status::{JobStatus, Status};
 
 use crate::layout::{count, figure, percent, seconds, shorten, table, wrap};
 use crate::output::{self, Failure};
 
-const NAME_COLUMNS: usize = 16;
+const NAME_COLUMNS: usize = 13;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  minos status --json")]
@@ -18,40 +18,63 @@ pub struct Arguments {
     /// Print JSON, which has more fields
     #[arg(long)]
     json: bool,
-    /// The daemon's socket [default: $MINOS_SOCKET, or /tmp/minos-UID/minosd.sock]
+    #[command(flatten)]
+    socket: Socket,
+}
+
+/// The flag of every command that talks to a running daemon.
+#[derive(clap::Args)]
+pub struct Socket {
+    /// The daemon's socket [default: $MINOS_SOCKET, /tmp/minos-UID/minosd.sock or
+    /// /run/minos/minosd.sock]
     #[arg(long, value_name = "PATH")]
     socket: Option<PathBuf>,
 }
 
-pub fn run(arguments: Arguments) -> Result<(), Failure> {
-    let path = arguments.socket.unwrap_or_else(socket::default_path);
-    let status = socket::status(&path).map_err(|error| {
-        let help = match error {
-            ClientError::NoDaemon(_) => {
-                "start one with `minosd`, or name its socket with --socket or MINOS_SOCKET".into()
-            }
-            ClientError::TimedOut => "check that minosd is not stopped, and try again".into(),
-            _ => format!(
-                "check that {} is the socket of your minosd, or pass another --socket",
-                printable(&path.to_string_lossy())
-            ),
-        };
-        Failure::new(error, help)
-    })?;
-    output::print(&status, arguments.json, render)
+impl Socket {
+    /// Where to look now. The default follows the daemons that are running.
+    pub fn path(&self) -> PathBuf {
+        self.socket.clone().unwrap_or_else(socket::default_path)
+    }
+
+    pub fn is_given(&self) -> bool {
+        self.socket.is_some()
+    }
+
+    pub fn status(&self) -> Result<Status, Failure> {
+        Ok(socket::status(&self.path())?)
+    }
 }
 
-fn render(status: &Status) -> Vec<String> {
+pub fn run(arguments: Arguments) -> Result<(), Failure> {
+    output::print(&arguments.socket.status()?, arguments.json, render)
+}
+
+/// Such as `dyn-aff: 16 virtual cores, 2 jobs`.
+pub fn headline(status: &Status) -> String {
     let noun = match status.virtual_cpus {
         true => "virtual core",
         false => "core",
     };
-    let mut lines = vec![format!(
+    format!(
         "{}: {}, {}",
         printable(&status.policy),
         count(status.cores.len(), noun),
         count(status.jobs.len(), "job"),
-    )];
+    )
+}
+
+/// One word for how a job is run.
+pub fn kind(job: &JobStatus) -> &'static str {
+    match (job.rigid, job.supervised) {
+        (true, _) => "rigid",
+        (false, true) => "run",
+        (false, false) => "lib",
+    }
+}
+
+fn render(status: &Status) -> Vec<String> {
+    let mut lines = vec![headline(status)];
     let free = status.cores.iter().filter(|core| core.job.is_none());
     let all = status.cores.iter().map(|core| core.cpu);
     lines.extend(wrap("CPUs: ", &cpu_list(all)));
@@ -61,12 +84,12 @@ fn render(status: &Status) -> Vec<String> {
     }
 
     let header = [
-        "PID", "NAME", "DEMAND", "CORES", "REALLOCS", "AFFINITY", "WASTE",
+        "PID", "NAME", "KIND", "DEMAND", "CORES", "REALLOCS", "AFFINITY", "WASTE",
     ];
     let mut rows = vec![header.map(String::from)];
     rows.extend(status.jobs.iter().map(row));
     lines.push(String::new());
-    lines.extend(table(&rows, 2));
+    lines.extend(table(&rows, 3));
     lines.push(String::new());
     for job in &status.jobs {
         let lead = format!("CPUs of {}: ", job.pid);
@@ -75,10 +98,11 @@ fn render(status: &Status) -> Vec<String> {
     lines
 }
 
-fn row(job: &JobStatus) -> [String; 7] {
+fn row(job: &JobStatus) -> [String; 8] {
     [
         job.pid.to_string(),
         shorten(&printable(&job.name), NAME_COLUMNS),
+        kind(job).into(),
         job.demand.to_string(),
         job.cores.len().to_string(),
         job.usage.reallocations.to_string(),
@@ -87,7 +111,7 @@ fn row(job: &JobStatus) -> [String; 7] {
     ]
 }
 
-fn cpu_list(cpus: impl Iterator<Item = u32>) -> String {
+pub fn cpu_list(cpus: impl Iterator<Item = u32>) -> String {
     match cpus.map(Cpu).collect::<CpuSet>() {
         cpus if cpus.is_empty() => "none".into(),
         cpus => cpus.to_string(),
@@ -110,23 +134,24 @@ mod tests {
             name: "行列".repeat(30),
             demand: 256,
             cores: (0..256).step_by(2).collect(),
-            credit: 0.0,
+            rigid: true,
             usage: Usage {
                 reallocations: 99_999_999_999,
                 waste_s: 1e9,
                 ..Usage::default()
             },
+            ..JobStatus::default()
         };
         let core = |cpu| CoreStatus {
             cpu,
             job: job.cores.contains(&cpu).then_some(job.pid),
-            worker: None,
+            ..CoreStatus::default()
         };
         let lines = render(&Status {
             policy: "dyn-aff".into(),
-            virtual_cpus: false,
             cores: (0..256).map(core).collect(),
             jobs: vec![job.clone()],
+            ..Status::default()
         });
         assert!(lines.iter().all(|it| it.width() <= WIDTH), "{lines:#?}");
         let joined: String = lines.iter().map(|line| line.trim()).collect();

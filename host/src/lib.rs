@@ -11,6 +11,7 @@ mod ids;
 pub mod memory;
 pub mod process;
 pub mod sched;
+pub mod terminal;
 #[cfg(test)]
 mod testing;
 pub mod text;

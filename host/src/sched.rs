@@ -22,10 +22,21 @@ pub fn request_short_slice() {
     let _ = shorten_slice();
 }
 
+/// Whether the kernel honours [`request_short_slice`]. None under a policy that has no slices.
+pub fn has_short_slices() -> Option<bool> {
+    let attributes = attributes().ok().filter(has_slice)?;
+    // Kernels without custom slices report none.
+    Some(attributes.sched_runtime != 0)
+}
+
+/// Under other policies `sched_runtime` is unused or means a reservation.
+fn has_slice(attributes: &libc::sched_attr) -> bool {
+    [libc::SCHED_OTHER, libc::SCHED_BATCH].contains(&attributes.sched_policy.cast_signed())
+}
+
 fn shorten_slice() -> nix::Result<()> {
     let mut attributes = attributes()?;
-    // Under other policies `sched_runtime` is unused or means a reservation.
-    if ![libc::SCHED_OTHER, libc::SCHED_BATCH].contains(&attributes.sched_policy.cast_signed()) {
+    if !has_slice(&attributes) {
         return Ok(());
     }
     attributes.sched_runtime = SLICE_NS;
@@ -60,8 +71,7 @@ mod tests {
             assert_eq!(after.sched_policy, before.sched_policy);
             assert_eq!(after.sched_nice, before.sched_nice);
             assert_eq!(nix::sys::prctl::get_timerslack(), Ok(1_000));
-            // Kernels without custom slices report none.
-            if before.sched_runtime != 0 && before.sched_policy == libc::SCHED_OTHER as u32 {
+            if has_short_slices() == Some(true) {
                 assert_eq!(after.sched_runtime, SLICE_NS);
                 let child = std::thread::spawn(attributes).join().unwrap().unwrap();
                 assert_ne!(child.sched_runtime, SLICE_NS);

@@ -6,7 +6,7 @@ use minos_host::text::printable;
 use serde::{Deserialize, Serialize};
 
 /// The daemon's cores and jobs at one moment.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Status {
     /// The policy's name.
     pub policy: String,
@@ -16,10 +16,42 @@ pub struct Status {
     pub cores: Vec<CoreStatus>,
     /// Every job, oldest first.
     pub jobs: Vec<JobStatus>,
+    /// The daemon itself. None from one that is too old to say.
+    pub daemon: Option<DaemonStatus>,
+    /// What all its jobs have used, those that have left included. None likewise.
+    pub totals: Option<Totals>,
+}
+
+/// What the daemon is, and what the kernel lets it do.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct DaemonStatus {
+    /// The version of Minos that it comes from.
+    pub release: String,
+    /// Whether it may pin the workers of other users than its own.
+    pub may_pin_others: bool,
+    /// Whether it prepares direct hand-offs, which takes `futex_waitv`.
+    pub hands_off_directly: bool,
+}
+
+/// Sums of [`Usage`] since the daemon started. None of them ever falls.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Totals {
+    /// Jobs that have joined.
+    pub joins: u64,
+    /// Core-seconds held with work to do.
+    pub work_s: f64,
+    /// Core-seconds held with none.
+    pub waste_s: f64,
+    /// Times that a job was given a core.
+    pub reallocations: u64,
+    /// Those in which the departing worker woke the next directly.
+    pub direct_handoffs: u64,
+    /// Times that a job kept a revoked core past the deadline.
+    pub evictions: u64,
 }
 
 /// One core.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct CoreStatus {
     /// The CPU number.
     pub cpu: u32,
@@ -27,15 +59,26 @@ pub struct CoreStatus {
     pub job: Option<i32>,
     /// The thread that is on it. None if the core is free or willing to yield.
     pub worker: Option<i32>,
+    /// Whether its holder has no work for it and has offered it.
+    #[serde(default)]
+    pub willing_to_yield: bool,
 }
 
 /// One job.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct JobStatus {
     /// A number that this daemon gives to no other job.
     pub id: u64,
     /// The process.
     pub pid: i32,
+    /// The id of its user. None from a daemon that is too old to say.
+    pub user: Option<u32>,
+    /// Whether `minos run` runs it.
+    #[serde(default)]
+    pub supervised: bool,
+    /// Whether it waits unless it has all the cores that it asks for.
+    #[serde(default)]
+    pub rigid: bool,
     /// What the job calls itself. Untrusted text.
     pub name: String,
     /// The cores that it could use now.
@@ -92,4 +135,21 @@ pub struct Usage {
     pub direct_handoffs: u64,
     /// Times that it kept a revoked core past the deadline.
     pub evictions: u64,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn status_without_the_optional_fields_is_read() {
+        let text = r#"{"policy":"dynamic","virtual_cpus":false,
+            "cores":[{"cpu":3,"job":7,"worker":8}],
+            "jobs":[{"id":1,"pid":7,"name":"a","demand":2,"cores":[3],"credit":0.5,
+                "elapsed_s":2,"work_s":1,"waste_s":0,"reallocations":1,"affinity_percent":0,
+                "average_allocation":0.5,"direct_handoffs":0,"evictions":0}]}"#;
+        let status: Status = serde_json::from_str(text).unwrap();
+        assert_eq!((status.daemon, status.totals), (None, None));
+        assert_eq!((status.jobs[0].user, status.jobs[0].demand), (None, 2));
+    }
 }

@@ -4,7 +4,9 @@ use minosd::{Config, Cpus, Loopback};
 
 use crate::{Sandbox, assert_documented, fail, items, json, succeed};
 
-fn daemon(cores: usize) -> Loopback {
+pub const HOSTILE_NAME: &str = "é\x1b[2J\n\u{9b}\u{202e}😀";
+
+pub fn daemon(cores: usize) -> Loopback {
     let mut config = Config::default();
     config.cpus = Cpus::Virtual(cores);
     Loopback::start(config).unwrap()
@@ -34,7 +36,7 @@ fn idle_daemon_of_256_cores_takes_three_lines() {
 #[test]
 fn job_is_shown_with_its_core_and_its_name_stays_text() {
     let daemon = daemon(4);
-    let builder = minos::Builder::new().name("é\x1b[2J\n\u{9b}\u{202e}😀");
+    let builder = minos::Builder::new().name(HOSTILE_NAME);
     let runtime = builder.socket(daemon.socket()).build().unwrap();
     let sandbox = Sandbox::new();
     let status = || {
@@ -56,6 +58,8 @@ fn job_is_shown_with_its_core_and_its_name_stays_text() {
     assert_documented(&report);
     let job = &report["jobs"][0];
     assert_eq!(job["pid"], pid);
+    assert_eq!(job["user"], nix::unistd::geteuid().as_raw());
+    assert_eq!([&job["supervised"], &job["rigid"]], [false; 2]);
     assert_eq!(job["name"], daemon.status().unwrap().jobs[0].name);
     let held = items(&report["cores"]).iter().filter(|it| it["job"] == pid);
     let held = Vec::from_iter(held.map(|core| core["cpu"].clone()));

@@ -78,16 +78,12 @@ fn account_counts_only_if_it_alone_covers_the_run() {
         },
     };
     let account = |pid, elapsed_s| JobStatus {
-        id: 0,
         pid,
-        name: String::new(),
-        demand: 0,
-        cores: Vec::new(),
-        credit: 0.0,
         usage: Usage {
             elapsed_s,
             ..Usage::default()
         },
+        ..JobStatus::default()
     };
     let elapsed = |all: &[JobStatus]| accounts::of(&job, all).map(|usage| usage.elapsed_s);
     assert_eq!(elapsed(&[account(8, 1.0), account(7, 2.99)]), Ok(2.99));

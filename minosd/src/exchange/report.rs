@@ -1,10 +1,15 @@
 //! Describing the cores and jobs.
 
+use std::sync::LazyLock;
+
+use minos_host::process;
 use minos_policies::Time;
-use minos_protocol::Core;
-use minos_protocol::status::{CoreStatus, JobStatus, Status, Usage};
+use minos_protocol::status::{CoreStatus, DaemonStatus, JobStatus, Status, Usage};
+use minos_protocol::{Core, Nature};
 
 use super::{Exchange, Slot};
+
+static MAY_PIN_OTHERS: LazyLock<bool> = LazyLock::new(process::may_pin_others);
 
 impl Exchange {
     pub fn status(&mut self, now: u64) -> Status {
@@ -17,8 +22,7 @@ impl Exchange {
             );
             let mut status = CoreStatus {
                 cpu,
-                job: None,
-                worker: None,
+                ..CoreStatus::default()
             };
             if let Some(tenure) = tenure
                 && let Some(job) = self.job_mut(tenure.job)
@@ -29,6 +33,7 @@ impl Exchange {
                     .and_then(|worker| job.thread(worker))
                     .map(|tid| tid.0);
                 status.job = Some(job.pid.0);
+                status.willing_to_yield = tenure.is_willing;
             }
             cores.push(status);
         }
@@ -42,6 +47,12 @@ impl Exchange {
             virtual_cpus: self.plan.is_virtual,
             cores,
             jobs,
+            daemon: Some(DaemonStatus {
+                release: env!("CARGO_PKG_VERSION").into(),
+                may_pin_others: *MAY_PIN_OTHERS,
+                hands_off_directly: self.can_name_successors,
+            }),
+            totals: None,
         }
     }
 
@@ -57,6 +68,9 @@ impl Exchange {
         Some(JobStatus {
             id: job.id,
             pid: job.pid.0,
+            user: Some(job.user),
+            supervised: job.is_supervised,
+            rigid: job.region.nature() == Nature::Rigid,
             name: job.name.clone(),
             demand: self.allocator.demand(slot.id()) as u32,
             cores: held
