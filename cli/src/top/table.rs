@@ -1,0 +1,170 @@
+//! A row of figures for each job.
+
+use minos_host::text::printable;
+use ratatui::buffer::Buffer;
+use ratatui::layout::Rect;
+use ratatui::style::{Style, Stylize};
+use ratatui::text::{Line, Span};
+
+use super::roster::Job;
+use crate::layout::{figure, percent};
+use crate::status::kind;
+
+const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+
+struct Column {
+    title: &'static str,
+    width: usize,
+    /// The narrowest terminal that shows it.
+    from: usize,
+    text: fn(&Job) -> String,
+}
+
+/// Between the name and the history.
+const COLUMNS: [Column; 7] = [
+    Column {
+        title: "PID",
+        width: 7,
+        from: 54,
+        text: |job| job.status.pid.to_string(),
+    },
+    Column {
+        title: "KIND",
+        width: 5,
+        from: 76,
+        text: |job| kind(&job.status).into(),
+    },
+    Column {
+        title: "DEMAND",
+        width: 6,
+        from: 22,
+        text: |job| job.status.demand.to_string(),
+    },
+    Column {
+        title: "GRANT",
+        width: 5,
+        from: 0,
+        text: |job| job.status.cores.len().to_string(),
+    },
+    Column {
+        title: "CREDIT",
+        width: 6,
+        from: 46,
+        text: |job| credit(job.status.credit),
+    },
+    Column {
+        title: "AFFIN",
+        width: 5,
+        from: 39,
+        text: |job| figure(job.status.usage.affinity_percent, percent),
+    },
+    Column {
+        title: "WASTE",
+        width: 5,
+        from: 32,
+        text: |job| figure(job.waste_percent, percent),
+    },
+];
+
+pub struct Table {
+    columns: Vec<&'static Column>,
+    name_width: usize,
+    history_width: usize,
+    /// The cores that a full bar stands for, in every row.
+    peak: f64,
+}
+
+impl Table {
+    pub fn new(width: usize, jobs: &[Job]) -> Self {
+        let columns = Vec::from_iter(COLUMNS.iter().filter(|column| width >= column.from));
+        let figures: usize = columns.iter().map(|column| 1 + column.width).sum();
+        let rest = width.saturating_sub("A ".len() + figures);
+        let history_width = match rest {
+            ..26 => 0,
+            _ => rest - 1 - (rest / 2).min(32),
+        };
+        let shown = |job: &Job| {
+            let samples = job.history.iter().rev().take(history_width);
+            samples.copied().fold(1.0, f64::max)
+        };
+        Self {
+            columns,
+            name_width: rest - history_width - usize::from(history_width > 0),
+            history_width,
+            peak: jobs.iter().map(shown).fold(1.0, f64::max).round(),
+        }
+    }
+
+    pub fn header(&self) -> Line<'static> {
+        let titles = self.cells("NAME", |column| column.title.into());
+        let history = match self.history_width {
+            0 => String::new(),
+            _ => format!(" HISTORY 0-{}", self.peak),
+        };
+        Line::from(format!(" {titles}{history}").bold())
+    }
+
+    /// The job's letter is in the style of its `cores`, and its history in `ink`.
+    pub fn row(&self, job: &Job, [cores, ink]: [Style; 2], is_selected: bool) -> Line<'static> {
+        let cells = self.cells(&printable(&job.status.name), |column| (column.text)(job));
+        let samples = job.history.iter().rev().take(self.history_width).rev();
+        let bars = String::from_iter(samples.map(|&cores| self.bar(cores)));
+        Line::from_iter([
+            Span::styled(job.symbol().to_string(), cores),
+            if is_selected {
+                cells.reversed()
+            } else {
+                cells.into()
+            },
+            Span::styled(format!(" {bars}"), ink),
+        ])
+    }
+
+    fn cells(&self, name: &str, text: impl Fn(&Column) -> String) -> String {
+        let mut cells = fit(name, self.name_width);
+        for column in &self.columns {
+            cells += &format!(" {:>1$}", text(column), column.width);
+        }
+        cells
+    }
+
+    /// Blank for no core time at all.
+    fn bar(&self, cores: f64) -> char {
+        if cores <= 0.0 {
+            return ' ';
+        }
+        let eighths = (cores / self.peak * BARS.len() as f64).round() as usize;
+        BARS[eighths.clamp(1, BARS.len()) - 1]
+    }
+}
+
+/// A space, and `name` in exactly `width` columns.
+///
+/// The buffer does the measuring. Ligatures make a string narrower than the cells that it takes.
+fn fit(name: &str, width: usize) -> String {
+    let name = format!(" {name}");
+    let mut scratch = Buffer::empty(Rect::new(0, 0, width as u16 + 4, 1));
+    let mut columns = |text: &str| {
+        let (end, _) = scratch.set_stringn(0, 0, text, usize::MAX, Style::new());
+        usize::from(end).saturating_sub(1)
+    };
+    let mut fitted = name.clone();
+    if columns(&name) > width {
+        let starts = name
+            .char_indices()
+            .skip(1)
+            .map(|(end, _)| format!("{}…", &name[..end]));
+        let longest = starts.take_while(|start| columns(start) <= width).last();
+        fitted = longest.unwrap_or_else(|| " ".into());
+    }
+    let padding = width.saturating_sub(columns(&fitted));
+    fitted + &" ".repeat(padding)
+}
+
+fn credit(cores: f64) -> String {
+    match cores.abs() {
+        ..0.05 => "0.0".into(),
+        ..100.0 => format!("{cores:+.1}"),
+        _ => format!("{cores:+.0}"),
+    }
+}
