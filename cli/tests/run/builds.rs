@@ -38,6 +38,12 @@ impl Build {
         self.running().len()
     }
 
+    fn end_running_steps(&self) {
+        self.running()
+            .iter()
+            .for_each(|it| fs::remove_file(it).unwrap());
+    }
+
     fn finish(self) {
         fs::rename(&self.steps, self.steps.with_extension("done")).unwrap();
         assert!(self.job.finish().0.success());
@@ -60,12 +66,16 @@ fn with_makefile() -> Option<Machine> {
     Some(machine)
 }
 
-#[track_caller]
-fn assert_grows_and_shrinks(machine: &Machine, command: &mut Command) {
-    let build = Build::start(machine, command);
+#[test]
+fn make_grows_and_shrinks() {
+    let Some(machine) = with_makefile() else {
+        return;
+    };
+    let build = Build::start(&machine, &mut machine.run("", &["make"]));
     assert_eq!(build.settle(4), 4);
     let rival = machine.hungry("", 4);
     machine.wait_for(&build.job, "it has half", |it| it.cores.len() == 2);
+    // Make may take a token again before the supervisor can.
     let mut times_at_two = 0;
     while times_at_two < 3 {
         fs::remove_file(&build.running()[0]).unwrap();
@@ -80,14 +90,7 @@ fn assert_grows_and_shrinks(machine: &Machine, command: &mut Command) {
     build.finish();
 }
 
-#[test]
-fn make_grows_and_shrinks() {
-    let Some(machine) = with_makefile() else {
-        return;
-    };
-    assert_grows_and_shrinks(&machine, &mut machine.run("", &["make"]));
-}
-
+/// Cargo keeps its tokens for as long as any crate is ready. So the workspace has a narrow waist.
 #[test]
 fn cargo_grows_and_shrinks() {
     let machine = Machine::new();
@@ -100,19 +103,37 @@ fn cargo_grows_and_shrinks() {
         "Cargo.toml",
         "[workspace]\nresolver = '2'\nmembers = ['parts/*']\n",
     );
-    for part in (0..24).map(|at| format!("part{at}")) {
-        write(
-            &format!("parts/{part}/Cargo.toml"),
-            &format!("[package]\nname = '{part}'\nedition = '2021'\n"),
-        );
-        write(&format!("parts/{part}/src/lib.rs"), "#![no_std]\n");
+    let mut needs = String::new();
+    for layer in ["abcd", "e", "fghij"] {
+        for name in layer.chars() {
+            let package = format!("[package]\nname = '{name}'\nedition = '2021'\n");
+            write(
+                &format!("parts/{name}/Cargo.toml"),
+                &format!("{package}[dependencies]\n{needs}"),
+            );
+            write(&format!("parts/{name}/src/lib.rs"), "#![no_std]\n");
+        }
+        needs = layer
+            .chars()
+            .map(|it| format!("{it}.path = '../{it}'\n"))
+            .collect();
     }
     let mut command = machine.run("", &[env!("CARGO"), "build", "--offline", "--quiet"]);
     command.env("RUSTC_WRAPPER", compiled::plain("step"));
-    command
-        .env("CARGO_TARGET_DIR", "target")
-        .env("CARGO_INCREMENTAL", "0");
-    assert_grows_and_shrinks(&machine, &mut command);
+    let build = Build::start(&machine, command.env("CARGO_TARGET_DIR", "target"));
+    assert_eq!(build.settle(4), 4);
+
+    let rival = machine.hungry("", 4);
+    build.end_running_steps();
+    assert_eq!(build.settle(1), 1);
+    machine.wait_for(&build.job, "it has given tokens back", |it| it.demand <= 2);
+    machine.wait_for(&rival, "the rival has half", |it| it.cores.len() >= 2);
+    build.end_running_steps();
+    assert_eq!(build.settle(2), 2);
+
+    drop(rival);
+    assert_eq!(build.settle(4), 4);
+    build.finish();
 }
 
 #[test]

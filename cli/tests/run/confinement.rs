@@ -116,6 +116,31 @@ fn thread_that_pins_itself_stays_there_and_the_others_are_freed() {
 }
 
 #[test]
+fn team_keeps_the_places_that_the_user_gave_it() {
+    let Some(mut it) = Squeezed::new("") else {
+        return;
+    };
+    let places = Vec::from_iter(
+        affinity::allowed()
+            .unwrap()
+            .iter()
+            .take(2)
+            .map(CpuSet::single),
+    );
+    let settings = format!(
+        "OMP_NUM_THREADS=2 OMP_PLACES={{{}}},{{{}}}",
+        places[0], places[1]
+    );
+    let program = format!("{} one_region >/dev/null", compiled::openmp("shapes"));
+    let team = it
+        .shell
+        .launch(&format!("sleep 1000 | {settings} {program} & echo $!"));
+    wait_until("its threads are in place", || masks(team) == places);
+    it.end();
+    assert_eq!(masks(team), places);
+}
+
+#[test]
 fn job_under_taskset_gets_only_those_cpus() {
     let Some(machine) = Machine::real() else {
         return;

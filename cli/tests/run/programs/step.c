@@ -1,17 +1,13 @@
-/* step [COMMAND...]: a step of a build. It runs the command, then makes a file in $STEPS and lasts
-   until that is removed. Cargo's questions to the compiler do not wait. */
+/* step [COMMAND...]: a step of a build. It makes a file in $STEPS, and runs the command once that is
+   removed. Cargo's questions to the compiler do not wait. */
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 int main(int count, char **words) {
-    int status = 0, waits = count == 1;
-    if (count > 1 && fork() == 0)
-        return execvp(words[1], words + 1);
-    wait(&status);
+    int waits = count == 1;
     for (int at = 1; at < count; at++)
         waits |= strncmp(words[at], "--emit", 6) == 0;
     char path[4096];
@@ -19,5 +15,5 @@ int main(int count, char **words) {
     if (waits && creat(path, 0600) >= 0)
         while (access(path, F_OK) == 0)
             usleep(5000);
-    return status != 0;
+    return count > 1 && execvp(words[1], words + 1);
 }
