@@ -39,12 +39,23 @@ impl Confinement {
 
     /// The CPUs that the job may use have changed.
     pub fn rebase(&mut self, unconfined: CpuSet) {
+        self.past.drain(..self.past.len().saturating_sub(HISTORY));
         self.past
             .push(std::mem::replace(&mut self.unconfined, unconfined.clone()));
         // The kernel has cut every thread's mask down to fit.
         let cut = Vec::from_iter(self.past.iter().map(|mask| mask.intersection(&unconfined)));
         self.past.extend(cut);
         self.given.clear();
+    }
+
+    /// Makes the next [`Self::apply`] read every mask again. A program may have put back one it saved.
+    pub fn distrust(&mut self, tree: &Tree) {
+        for process in tree.processes.values().filter(|it| !it.is_self_pinned) {
+            process
+                .threads
+                .iter()
+                .for_each(|it| _ = self.given.remove(it));
+        }
     }
 
     /// Confines the tree to `cpus`, or frees it.
@@ -57,16 +68,18 @@ impl Confinement {
             std::mem::take(&mut self.given),
             std::mem::take(&mut self.foreign),
         );
+        let _moving = page.start_moving();
         let self_pinned = page.self_pinned();
-        for process in tree.processes.values() {
+        for (pid, process) in &tree.processes {
+            let is_self_pinned = process.is_self_pinned || self_pinned.contains(&pid.0);
             for &thread in &process.threads {
                 let given = before.get(&thread);
-                let target = if process.is_self_pinned {
+                let target = if is_self_pinned {
                     &self.unconfined
                 } else {
                     &self.target
                 };
-                let is_ours = |mask: &CpuSet| match process.is_self_pinned {
+                let is_ours = |mask: &CpuSet| match is_self_pinned {
                     true => given == Some(mask),
                     false => *mask == self.unconfined || self.past.contains(mask),
                 };

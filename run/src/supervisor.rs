@@ -92,10 +92,7 @@ impl Supervisor {
         }
         let past = [Mask::Confined, Mask::ConfinedBefore].map(|mask| self.page.mask(mask));
         let mut watch = self.watch(marker, past.into());
-        watch.tree.adopt(
-            process::all().unwrap_or_default().into_iter(),
-            &self.page.self_pinned(),
-        );
+
         // Not knowing how many tokens are out, it errs on the side of progress.
         self.release(&mut watch);
     }
@@ -173,10 +170,7 @@ impl Supervisor {
         };
         let before = cpu_time();
         self.keep_membership(watch);
-        watch.tree.refresh(
-            &self.page.self_pinned(),
-            watch.confinement.has_ever_confined(),
-        );
+        watch.tree.refresh(&self.page.self_pinned());
         let held = self.tenancy.as_ref().map_or(0, Tenancy::held);
         watch
             .estimator
@@ -310,8 +304,15 @@ impl Supervisor {
 
     /// Frees whatever is left of the command. A thread may start another while it is being freed.
     fn release(&mut self, watch: &mut Watch) {
+        if watch.confinement.has_ever_confined() {
+            let everybody = process::all().unwrap_or_default();
+            watch
+                .tree
+                .adopt(everybody.into_iter(), &self.page.self_pinned());
+            watch.confinement.distrust(&watch.tree);
+        }
         for _ in 0..3 {
-            watch.tree.refresh(&self.page.self_pinned(), true);
+            watch.tree.refresh(&self.page.self_pinned());
             self.let_run(watch);
         }
     }

@@ -17,8 +17,8 @@ pub(crate) struct Tenancy {
     pub daemon: Membership,
     /// The cores that the job uses and may keep.
     busy: Vec<Core>,
-    /// The width of the team that the daemon was last told of.
-    team: Option<usize>,
+    /// What the daemon was last told, and whether the job was then short of cores.
+    told: (Needs, bool),
     /// Since when it has had fewer cores than it asked for.
     short_since: Option<u64>,
 }
@@ -30,7 +30,7 @@ impl Tenancy {
             region,
             daemon,
             busy: Vec::new(),
-            team: None,
+            told: Default::default(),
             short_since: None,
         }
     }
@@ -86,14 +86,18 @@ impl Tenancy {
     /// Offers the cores that were not chosen, and tells the daemon what the job needs.
     pub fn settle(&mut self, needs: Needs, now: u64) {
         self.region.beat();
-        let team = needs.is_rigid.then_some(needs.cores);
-        let mut must_ring = std::mem::replace(&mut self.team, team) != team;
+        let is_short = needs.cores > self.held();
+        let (before, was_short) = std::mem::replace(&mut self.told, (needs, is_short));
+        let team = |needs: Needs| needs.is_rigid.then_some(needs.cores);
+        // Otherwise the daemon hears of a fall in demand only when a core is offered.
+        let mut must_ring =
+            team(needs) != team(before) || (was_short && needs.cores < before.cores);
         self.region.set_nature(if needs.is_rigid {
             Nature::Rigid
         } else {
             Nature::Unstoppable
         });
-        must_ring |= self.region.demand().publish(needs.cores as u32) && needs.cores > self.held();
+        must_ring |= self.region.demand().publish(needs.cores as u32) && is_short;
         for (core, slot) in self.region.cores() {
             if !slot.word().load().is_held_by(WORKER) || self.busy.binary_search(&core).is_ok() {
                 continue;
