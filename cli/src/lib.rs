@@ -3,19 +3,24 @@
 
 mod bench;
 mod calibrate;
+mod doctor;
 mod interrupt;
 mod job;
 mod layout;
+mod metrics;
 mod mix;
 mod model;
 mod output;
 mod penalties;
+mod policy;
 mod profile;
 mod report;
 mod results;
 mod run;
 mod simulate;
 mod status;
+mod top;
+mod trace;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -38,6 +43,18 @@ struct Arguments {
 enum Command {
     /// Run any command as a Minos job
     Run(run::Arguments),
+    /// Show the running daemon's cores and jobs
+    Status(status::Arguments),
+    /// Watch the cores and jobs live
+    Top(top::Arguments),
+    /// Record the daemon's decisions to a file that Perfetto opens
+    Trace(trace::Arguments),
+    /// Print the daemon's figures for Prometheus
+    Metrics(metrics::Arguments),
+    /// Check this host and the daemon, and say how to fix each problem
+    Doctor(doctor::Arguments),
+    /// Show the daemon's policy, or switch it
+    Policy(policy::Arguments),
     /// Run one of the paper's job mixes under each policy, and compare them
     Mix(mix::Arguments),
     /// Measure what a switch costs in the cache: the paper's Table 1
@@ -52,14 +69,18 @@ enum Command {
     Model(model::Arguments),
     /// Test the paper's findings, and write one HTML page
     Report(report::Arguments),
-    /// Show the running daemon's cores and jobs
-    Status(status::Arguments),
+
     /// Measure Minos against its baselines
     Bench(bench::Arguments),
     #[command(name = job::NAME, hide = true)]
     Job(job::Arguments),
     #[command(name = job::PROBE_NAME, hide = true)]
     Probe { request: String },
+}
+
+/// The command line, for generating manual pages and completions.
+pub fn command() -> clap::Command {
+    <Arguments as clap::CommandFactory>::command()
 }
 
 /// Runs the command. `args` starts with the program's name.
@@ -77,6 +98,11 @@ pub fn main(args: impl IntoIterator<Item = OsString>) -> ExitCode {
         Command::Model(arguments) => model::run(arguments),
         Command::Report(arguments) => report::run(arguments),
         Command::Status(arguments) => status::run(arguments),
+        Command::Top(arguments) => top::run(arguments),
+        Command::Trace(arguments) => trace::run(arguments),
+        Command::Metrics(arguments) => metrics::run(arguments),
+        Command::Doctor(arguments) => doctor::run(arguments),
+        Command::Policy(arguments) => policy::run(arguments),
         Command::Bench(arguments) => bench::run(arguments),
         Command::Job(arguments) => return job::run(arguments),
         Command::Probe { request } => return minos_lab::bench::probe::main(&request),

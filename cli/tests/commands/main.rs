@@ -2,12 +2,17 @@
 
 mod bench;
 mod browser;
+mod doctor;
 mod lifecycle;
+mod metrics;
 mod mix;
 mod penalties;
+mod policy;
 mod report;
 mod simulate;
 mod status;
+mod top;
+mod trace;
 
 use std::fs::{self, File};
 use std::io;
