@@ -67,6 +67,7 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         Bench {
             jobs,
             probes,
+            minos: &jobs.program,
             stop,
             rounds: rounds.into(),
             policy,

@@ -26,6 +26,19 @@ fn each_mix_has_a_ratio_to_rayon_and_its_share_of_direct_handoffs() {
 }
 
 #[test]
+fn watched_mix_is_compared_with_the_same_mix_unwatched() {
+    let sandbox = Sandbox::new();
+    let report = json(&mut sandbox.minos("bench watching --rounds 2 --scale 0.001"));
+    for (at, name) in ["mix 6 under top", "mix 6 under trace"].iter().enumerate() {
+        let row = &report["rows"][at];
+        assert_eq!([&row["name"], &row["baseline_name"]], [*name, "unwatched"]);
+        assert!(row["ratio"]["median"].as_f64().unwrap() > 0.0);
+        assert_eq!(row["target"], 1.02);
+    }
+    assert!(sandbox.is_empty());
+}
+
+#[test]
 fn unknown_group_lists_the_groups() {
     assert!(fail(&mut Sandbox::new().minos("bench speed")).contains("handoff, wake"));
 }

@@ -14,14 +14,14 @@ use crate::job::{self, Launcher, Workload};
 use crate::mix::Mix;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Side {
+pub(super) enum Side {
     Minos,
     NoDaemon,
     Rayon,
 }
 
 /// The mean response time of `workloads` started together.
-fn response(
+pub(super) fn response(
     bench: &Bench<'_>,
     daemon: &Loopback,
     workloads: &[Workload],

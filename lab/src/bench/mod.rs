@@ -8,8 +8,10 @@ mod library;
 mod openmp;
 pub mod probe;
 mod row;
+mod watching;
 
 use std::os::fd::BorrowedFd;
+use std::path::Path;
 use std::str::FromStr;
 
 use minos_policies::Policy;
@@ -24,7 +26,7 @@ use crate::mix::Scale;
 
 type Measure = fn(&Bench<'_>) -> Result<Vec<Row>, Error>;
 
-const GROUPS: [(&str, Measure); 12] = [
+const GROUPS: [(&str, Measure); 13] = [
     ("handoff", latency::handoff),
     ("wake", latency::new_demand),
     ("arrival", latency::arrival),
@@ -35,6 +37,7 @@ const GROUPS: [(&str, Measure); 12] = [
     ("alone", jobs::alone),
     ("mixes", jobs::mixes),
     ("foreign", jobs::foreign),
+    ("watching", watching::rows),
     ("decision", decision::rows),
     ("memory", library::memory),
 ];
@@ -87,6 +90,8 @@ pub struct Bench<'a> {
     pub jobs: &'a Launcher,
     /// How to start a process that calls [`probe::main`].
     pub probes: &'a Launcher,
+    /// The `minos` command.
+    pub minos: &'a Path,
     /// The benchmark gives up, and cleans up, once this is readable.
     pub stop: BorrowedFd<'a>,
     /// How many times each side of a row runs.
