@@ -70,6 +70,8 @@ pub struct Table {
     columns: Vec<&'static Column>,
     name_width: usize,
     history_width: usize,
+    /// The bars of the longest history. Shorter ones end in the same column.
+    bars: usize,
     /// The cores that a full bar stands for, in every row.
     peak: f64,
 }
@@ -87,10 +89,12 @@ impl Table {
             let samples = job.history.iter().rev().take(history_width);
             samples.copied().fold(1.0, f64::max)
         };
+        let longest = jobs.iter().map(|job| job.history.len()).max();
         Self {
             columns,
             name_width: rest - history_width - usize::from(history_width > 0),
             history_width,
+            bars: longest.unwrap_or(0).min(history_width),
             peak: jobs.iter().map(shown).fold(1.0, f64::max).round(),
         }
     }
@@ -116,7 +120,7 @@ impl Table {
             } else {
                 cells.into()
             },
-            Span::styled(format!(" {bars}"), ink),
+            Span::styled(format!(" {bars:>0$}", self.bars), ink),
         ])
     }
 

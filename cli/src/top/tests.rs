@@ -336,6 +336,20 @@ fn restart_between_two_refreshes_starts_the_history_again() {
 }
 
 #[test]
+fn newcomers_history_lines_up_in_time_with_the_others() {
+    let mut status = status(4, 2, 1);
+    let newcomer = status.jobs.pop().unwrap();
+    let mut view = flat(status.clone());
+    status.jobs.push(newcomer);
+    for job in &mut status.jobs {
+        job.usage = usage(1.0, 1.0, 0.0);
+    }
+    view.update(Ok(status));
+    let lines = lines(&mut view, 80, 24);
+    assert!(lines[4..6].iter().all(|line| line.ends_with("%  █")));
+}
+
+#[test]
 fn help_fits_80_by_24_and_a_key_closes_it() {
     let mut view = flat(status(4, 1, 1));
     let before = lines(&mut view, 80, 24);
