@@ -1,5 +1,12 @@
 //! What `minos status` reports.
 
+use std::os::fd::AsFd;
+use std::time::Duration;
+
+use minos_host::affinity;
+use minos_protocol::message::{Join, Reply, Request};
+use minos_protocol::socket::Call;
+use minos_protocol::{Nature, Region};
 use minosd::{Config, Cpus, Loopback};
 
 use crate::{Sandbox, assert_documented, fail, items, json, succeed};
@@ -64,4 +71,29 @@ fn job_is_shown_with_its_core_and_its_name_stays_text() {
     let held = items(&report["cores"]).iter().filter(|it| it["job"] == pid);
     let held = Vec::from_iter(held.map(|core| core["cpu"].clone()));
     assert_eq!(held, items(&job["cores"]));
+}
+
+#[test]
+fn command_under_minos_run_is_marked_as_such() {
+    let (sandbox, daemon) = (Sandbox::new(), daemon(4));
+    let mut command = sandbox.minos("run --");
+    command.args([env!("CARGO_BIN_EXE_minos"), "status"]);
+    let report = json(command.env("MINOS_SOCKET", daemon.socket()));
+    assert_eq!(report["jobs"][0]["supervised"], true, "{report:#}");
+}
+
+#[test]
+fn job_that_says_it_is_rigid_is_marked_as_such() {
+    let daemon = daemon(4);
+    let join = Request::Join(Join::new("team", &affinity::allowed().unwrap()));
+    let call = Call::start(daemon.socket(), &join).unwrap();
+    let answer = call.finish(Duration::from_secs(60)).unwrap();
+    let Reply::Welcome(welcome) = &answer.reply else {
+        panic!("{:?}", answer.reply)
+    };
+    let region = Region::map(answer.descriptors[0].as_fd(), welcome.shape).unwrap();
+    region.set_nature(Nature::Rigid);
+    let mut command = Sandbox::new().minos("status --socket");
+    let (text, _) = succeed(command.arg(daemon.socket()));
+    assert!(text.contains("team  rigid"), "{text}");
 }
