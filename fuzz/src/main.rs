@@ -13,8 +13,14 @@ const EXCHANGE: Target = Target {
     samples: &[],
 };
 
+const CONFIG: Target = Target {
+    name: "config",
+    run: minosd::fuzz::config,
+    samples: &[include_str!("../../minosd/tests/fixtures/minosd-v1.toml")],
+};
+
 static TARGET: LazyLock<Target> = LazyLock::new(|| {
-    let targets = || TARGETS.into_iter().chain([EXCHANGE]);
+    let targets = || TARGETS.into_iter().chain([CONFIG, EXCHANGE]);
     let Ok(name) = env::var("MINOS_FUZZ_TARGET") else {
         targets().for_each(|target| println!("{}", target.name));
         process::exit(0)

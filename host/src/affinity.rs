@@ -77,31 +77,6 @@ pub fn online() -> io::Result<CpuSet> {
         .map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))
 }
 
-/// The CPU that the calling thread is on, if the kernel tells.
-#[inline]
-pub fn current_cpu() -> Option<Cpu> {
-    // SAFETY: the call has no arguments and no preconditions.
-    u32::try_from(unsafe { libc::sched_getcpu() }).ok().map(Cpu)
-}
-
-/// A set of CPUs prepared ahead of a `fork`, for the child to apply.
-#[derive(Clone, Debug)]
-pub struct Mask(CpuSet);
-
-impl Mask {
-    /// Prepares a mask of `cpus`.
-    pub fn new(cpus: &CpuSet) -> Self {
-        Self(cpus.clone())
-    }
-
-    /// Confines the calling thread to the mask.
-    ///
-    /// Async-signal-safe: one system call, with no lock and no allocation.
-    pub fn apply_to_self(&self) -> io::Result<()> {
-        set(CALLER, &self.0)
-    }
-}
-
 fn set_words(thread: Tid, words: &[Word]) -> io::Result<()> {
     // SAFETY: the kernel reads at most the given size, which is that of `words`.
     let result = unsafe {

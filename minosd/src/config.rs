@@ -15,6 +15,8 @@ use minos_protocol::message::Weight;
 
 use crate::limits::Limits;
 use crate::{Error, TenureLog};
+#[cfg(feature = "fuzz")]
+pub(crate) use file::rewrite;
 pub(crate) use file::write;
 pub(crate) use sources::Sources;
 

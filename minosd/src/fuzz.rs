@@ -1,4 +1,4 @@
-//! The body of the fuzz target that plays the part of the jobs, with any contents in their regions.
+//! The bodies of the daemon's fuzz targets. One plays the jobs, with any contents in their regions.
 
 use std::num::NonZeroU32;
 use std::os::fd::AsFd;
@@ -166,6 +166,14 @@ fn check(exchange: &mut Exchange, now: u64) {
         );
         assert!(job.credit.is_finite(), "{job:?}");
     }
+}
+
+/// Reads a config file, which must survive being written and read again. False if it is refused.
+#[cfg(feature = "fuzz")]
+pub fn config(bytes: &[u8]) -> bool {
+    use crate::config::rewrite;
+    let check = |text: &String| assert_eq!(rewrite(text.as_bytes()).as_ref(), Some(text));
+    rewrite(bytes).inspect(check).is_some()
 }
 
 #[cfg(test)]

@@ -163,7 +163,7 @@ def main() -> None:
         socket = folder / "minosd.sock"
         os.environ["MINOS_SOCKET"] = str(socket)
         bench = Bench(binaries, folder, prepare(folder, sys.executable), options.rounds)
-        with running([str(binaries / "minosd"), "--log", "warn"]):
+        with running([str(binaries / "minosd"), "--config", "/dev/null", "--log", "warn"]):
             deadline = time.monotonic() + 10
             while not socket.exists():
                 if time.monotonic() > deadline:

@@ -30,6 +30,7 @@ impl Fixture {
         let mut child = Command::new(self.0)
             .args(args)
             .env(SOCKET_VARIABLE, socket)
+            .env("XDG_CONFIG_HOME", "/nonexistent")
             .env(PARENT_VARIABLE, Pid::current().to_string())
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())

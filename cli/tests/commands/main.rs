@@ -91,7 +91,9 @@ fn assert_documented(value: &Value) {
 
 #[test]
 fn every_command_has_help_with_an_example() {
-    for command in ["", "mix", "model", "report", "status"] {
+    let minos = minos_cli::command();
+    let commands = minos.get_subcommands().filter(|it| !it.is_hide_set());
+    for command in commands.map(|it| it.get_name()).chain([""]) {
         let (help, _) = succeed(Sandbox::new().minos(command).arg("--help"));
         let (_, example) = help.split_once("Example").unwrap();
         assert!(example.contains(&format!("minos {command}")), "{help}");

@@ -138,3 +138,29 @@ fn output_that_cannot_be_replaced_is_an_error_and_is_left_alone() {
     }
     assert!(link.is_symlink());
 }
+
+#[test]
+fn counters_never_fall_and_include_jobs_that_no_scrape_saw() {
+    let daemon = daemon(4);
+    let value = |text: &str, name: &str| -> f64 {
+        let sample = text.lines().find_map(|line| line.strip_prefix(name));
+        sample.unwrap().trim().parse().unwrap()
+    };
+    let job = || minos::Builder::new().socket(daemon.socket()).build();
+    let seen = job().unwrap();
+    let during = seen.run(|| metrics(&daemon, ""));
+    drop(seen);
+    job().unwrap().run(|| ());
+    let patience = std::time::Duration::from_secs(60);
+    let accounts = [(); 2].map(|()| daemon.next_departure(patience).unwrap().usage);
+    let after = metrics(&daemon, "");
+
+    assert_eq!(value(&after, "minos_joins_total"), 2.0);
+    let reallocations = accounts[0].reallocations + accounts[1].reallocations;
+    let counted = value(&after, "minos_reallocations_total");
+    assert_eq!(counted, reallocations as f64);
+    assert!(value(&during, "minos_work_seconds_total") > 0.0);
+    for name in ["minos_work_seconds_total", "minos_waste_seconds_total"] {
+        assert!(value(&after, name) >= value(&during, name), "{name}");
+    }
+}

@@ -1,5 +1,3 @@
-use std::os::unix::process::CommandExt;
-use std::process::Command;
 use std::thread;
 
 use super::*;
@@ -18,7 +16,7 @@ fn pinning_moves_the_thread_and_can_be_undone() {
         for cpu in all.iter() {
             pin(Tid::current(), cpu).unwrap();
             assert_eq!(get(Tid::current()).unwrap(), CpuSet::single(cpu));
-            assert_eq!(current_cpu(), Some(cpu));
+            assert_eq!(nix::sched::sched_getcpu(), Ok(cpu.0 as usize));
         }
         set(Tid::current(), &all).unwrap();
         assert_eq!(allowed().unwrap(), all);
@@ -41,21 +39,5 @@ fn absent_cpus_are_refused_and_change_nothing() {
         assert!(pin(Tid::current(), Cpu(u32::MAX)).is_err());
         assert!(set(Tid::current(), &CpuSet::default()).is_err());
         assert_eq!(allowed().unwrap(), all);
-    });
-}
-
-#[test]
-fn forked_child_of_a_pinned_thread_frees_itself_with_a_mask() {
-    on_new_thread(|all| {
-        let mask = Mask::new(&all);
-        pin(Tid::current(), all.iter().next().unwrap()).unwrap();
-        let mut command = Command::new("cat");
-        command.stdin(std::process::Stdio::piped());
-        // SAFETY: `apply_to_self` is async-signal-safe.
-        unsafe { command.pre_exec(move || mask.apply_to_self()) };
-        let mut child = command.spawn().unwrap();
-        let cpus = get(Tid(child.id().cast_signed()));
-        child.wait().unwrap();
-        assert_eq!(cpus.unwrap(), all);
     });
 }

@@ -79,6 +79,12 @@ pub(super) struct Parsed {
     pub cpus_line: Option<usize>,
 }
 
+/// What a file means, as a file. None if it is refused.
+#[cfg(feature = "fuzz")]
+pub(crate) fn rewrite(bytes: &[u8]) -> Option<String> {
+    Some(write(&parse(bytes).ok()?.config))
+}
+
 pub(super) fn parse(bytes: &[u8]) -> Result<Parsed, Problem> {
     let text = encoding::decode(bytes)?;
     let table = DeTable::parse(&text).map_err(|error| bad_syntax(&text, &error))?;

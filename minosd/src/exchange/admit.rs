@@ -160,6 +160,7 @@ impl Exchange {
     pub fn dismiss(&mut self, slot: Slot, now: u64) -> Option<(Job, JobStatus)> {
         self.strip(slot, now);
         let status = self.describe(slot, &[], now)?;
+        self.meter.close(&status);
         let job = self.jobs[usize::from(slot.0)].take()?;
         self.free_slots.push(slot);
         let usage = &status.usage;

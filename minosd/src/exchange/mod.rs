@@ -8,6 +8,7 @@ mod adapt;
 mod admit;
 mod foreign;
 mod journal;
+mod meter;
 mod observe;
 mod reconfigure;
 mod report;
@@ -120,6 +121,7 @@ pub(crate) struct Exchange {
     next_vitals: Option<u64>,
     /// Kept only while somebody traces.
     journal: Option<Journal>,
+    pub meter: meter::Meter,
     scratch: Scratch,
 }
 
@@ -157,6 +159,7 @@ impl Exchange {
             is_behind: false,
             next_vitals: None,
             journal: None,
+            meter: Default::default(),
             scratch: Scratch::default(),
         };
         exchange.weigh_users(std::iter::empty(), 0);

@@ -42,6 +42,7 @@ impl Exchange {
             .filter_map(|(slot, held)| self.describe(slot, held, now))
             .collect();
         jobs.sort_unstable_by_key(|job| job.id);
+        jobs.iter_mut().for_each(|job| self.meter.read(job));
         Status {
             policy: self.plan.policy.name().into(),
             virtual_cpus: self.plan.is_virtual,
@@ -52,7 +53,7 @@ impl Exchange {
                 may_pin_others: *MAY_PIN_OTHERS,
                 hands_off_directly: self.can_name_successors,
             }),
-            totals: None,
+            totals: Some(self.meter.totals()),
         }
     }
 

@@ -255,10 +255,8 @@ impl Exchange {
 
     /// The rule by which a forecast gives `core` to `worker`, should its holder yield it.
     fn successor_rule(&self, core: Core, slot: Slot, worker: Worker) -> Rule {
-        // Of the policies that name successors, one alone takes no notice of where a worker ran.
-        let seeks_affinity = self.plan.policy.name() != "dynamic";
         match self.job(slot).and_then(|job| job.last_core(worker)) {
-            Some(last) if last == core && seeks_affinity => Rule::A2,
+            Some(last) if last == core && self.plan.policy.seeks_affinity() => Rule::A2,
             _ => Rule::D2,
         }
     }

@@ -115,7 +115,7 @@ impl Server {
         tracing::info!(%cpus, %policy, "the CPUs have changed");
         self.release_jobs(now);
         self.end_batch(now);
-        self.exchange = exchange;
+        self.exchange.meter = std::mem::replace(&mut self.exchange, exchange).meter;
         Ok(())
     }
 }

@@ -78,6 +78,11 @@ impl Policy {
         self.0.follows_demand
     }
 
+    /// Whether workers are sent back to the cores that they last ran on.
+    pub fn seeks_affinity(self) -> bool {
+        self.0.affinity
+    }
+
     /// Whether jobs keep an idle core for [`Allocator::yield_delay`] before offering it.
     pub fn delays_yield(self) -> bool {
         self.0.delays_yield

@@ -16,7 +16,7 @@ pub struct Target {
     pub samples: &'static [&'static str],
 }
 
-/// Every target but the exchange, whose body is inside `minosd`.
+/// Every target but the two whose bodies are inside `minosd`.
 pub const TARGETS: [Target; 9] = [
     text::CPU_LIST,
     text::DURATION,

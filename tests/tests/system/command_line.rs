@@ -131,7 +131,7 @@ fn socket_left_by_a_killed_daemon_does_not_stop_the_next() {
 
 #[test]
 fn daemon_that_is_told_to_stop_leaves_nothing_behind() {
-    for signal in [Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP] {
+    for signal in [Signal::SIGINT, Signal::SIGTERM] {
         let mut daemon = minosd("");
         daemon.process.signal(signal);
         daemon.process.succeed();
