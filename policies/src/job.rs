@@ -2,7 +2,7 @@
 
 use crate::credit::Usage;
 use crate::patience::Patience;
-use crate::service::Service;
+use crate::service::{Claim, Service};
 use crate::{CoreId, CoreSet, Distance, Nature, Topology, Waiting, WorkerId};
 
 #[derive(Clone, Debug)]
@@ -20,6 +20,7 @@ pub(crate) struct Job {
     /// The demand as the job stated it.
     pub stated_demand: usize,
     pub nature: Nature,
+    pub claim: Claim,
     pub service: Service,
     /// Most critical first.
     pub waiting: Vec<Waiting>,
@@ -65,6 +66,7 @@ impl Job {
             usable: CoreSet::new(),
             stated_demand: 0,
             nature: Nature::Flexible,
+            claim: Claim::default(),
             service: Service::new(1.0),
             waiting: Vec::new(),
             held: 0,

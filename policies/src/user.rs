@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 
 use crate::credit::{Price, Tariff, Usage};
 use crate::ranking::Ranking;
+use crate::service::Service;
 use crate::{CoreSet, JobId, Time, UserId};
 
 /// Claimants in order of priority: the users of the machine, or the jobs of one user.
@@ -59,6 +60,9 @@ pub(crate) struct User {
     pub market: Market,
     /// The usage of jobs that have left, latest last. Each passes to one newcomer.
     pub departed: Vec<Usage>,
+    pub service: Service,
+    /// The [`par`](crate::service::par) of its jobs.
+    pub par: f64,
     /// How far ahead in turns a job that has left was. It passes to the next newcomer.
     pub turn_debt: f64,
     /// The cores of all its jobs.
@@ -82,6 +86,8 @@ impl User {
             jobs: Vec::new(),
             market: Market::new(weighs_credit),
             departed: Vec::new(),
+            service: Service::new(0.0),
+            par: 1.0,
             turn_debt: 0.0,
             cores: CoreSet::new(),
             charged: 0,

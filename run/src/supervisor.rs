@@ -136,7 +136,7 @@ impl Supervisor {
 
     /// Sleeps until the next look or the daemon's poke. False when it is time to end.
     fn wait(&mut self, watch: &mut Watch, stop: &SignalFd) -> io::Result<bool> {
-        let slots = (self.tenancy.as_ref()).map(|it| it.build_slots(self.width, clock::now()));
+        let slots = (self.tenancy.as_ref()).map(|it| it.slots(self.width, clock::now()));
         let owed = self
             .jobserver
             .as_ref()
@@ -277,8 +277,9 @@ impl Supervisor {
             .filter(|cpus| is_short && !is_closed && !cpus.is_empty());
         watch.confinement.apply(cpus, &watch.tree, &self.page);
 
+        let slots = tenancy.slots(self.width, now);
         // libgomp ends threads when a team shrinks, and starts others when it grows.
-        let (limit, (present, since)) = (is_short.then_some(held.max(1)), watch.team_limit);
+        let (limit, (present, since)) = (is_short.then_some(slots.max(1)), watch.team_limit);
         if limit != present
             && (now >= since + LINGER
                 || limit.unwrap_or(usize::MAX) < present.unwrap_or(usize::MAX))
@@ -286,7 +287,7 @@ impl Supervisor {
             watch.team_limit = (limit, now);
             self.page.set_team_limit(limit);
         }
-        let slots = tenancy.build_slots(self.width, now);
+
         self.jobserver.iter_mut().for_each(|it| it.allow(slots));
         tenancy.settle(needs, now);
     }

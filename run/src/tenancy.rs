@@ -44,12 +44,12 @@ impl Tenancy {
         self.short_since.is_some_and(|since| now - since >= ANSWER)
     }
 
-    /// How many processes a build may run. While a team has the whole machine the build has no core,
-    /// and competes for its part of the `width` as it would under plain Linux.
-    pub fn build_slots(&self, width: usize, now: u64) -> usize {
-        match self.daemon.board.asking() {
-            asking @ 1.. if self.busy.is_empty() && self.is_refused(now) => width / (asking + 1),
-            _ => self.held(),
+    /// How wide a build or an elastic team may be. While another's team has the whole machine it has
+    /// no core, and competes for its part of the `width` as it would under plain Linux.
+    pub fn slots(&self, width: usize, now: u64) -> usize {
+        match self.busy.is_empty() && self.is_refused(now) {
+            true => width / (self.daemon.board.asking().max(1) + 1),
+            false => self.held(),
         }
     }
 

@@ -109,11 +109,11 @@ impl Allocator {
         self.asking = self.asking + usize::from(new.asks) - usize::from(old.asks);
         self.turns.teams = self.turns.teams + usize::from(new.is_team) - usize::from(old.is_team);
         let peak = if new.is_team == old.is_team {
-            job.service.appetite
+            job.claim.appetite
         } else {
             0
         };
-        job.service.appetite = peak.max(job.wanted(self.policy.follows_demand()));
+        job.claim.appetite = peak.max(job.wanted(self.policy.follows_demand()));
         if new.offers != old.offers {
             for core in job.willing.iter() {
                 if new.offers {

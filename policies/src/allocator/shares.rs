@@ -6,17 +6,17 @@ impl Allocator {
     /// Sets every job's share. What one does not want goes to the others.
     pub(super) fn divide_shares(&mut self) {
         let users = self.active_users().map(|user| {
-            let appetite: usize = self.jobs_of(user).map(|job| job.service.appetite).sum();
+            let appetite: usize = self.jobs_of(user).map(|job| job.claim.appetite).sum();
             (appetite as f64, user.weight)
         });
         let per_user = cores_per_weight(self.online.len() as f64, users);
         for &index in &self.active {
             let user = &self.users[index];
-            let jobs = (self.jobs_of(user)).map(|job| (job.service.appetite as f64, job.weight));
+            let jobs = (self.jobs_of(user)).map(|job| (job.claim.appetite as f64, job.weight));
             let per_job = cores_per_weight(per_user * user.weight, jobs);
             for id in &user.jobs {
                 if let Some(job) = &mut self.jobs[id.index()] {
-                    job.service.share = (per_job * job.weight).min(job.service.appetite as f64);
+                    job.claim.share = (per_job * job.weight).min(job.claim.appetite as f64);
                 }
             }
         }

@@ -10,12 +10,20 @@ use std::time::Duration;
 use super::Allocator;
 use super::decide::Grant;
 use crate::job::Job;
+use crate::service::{Service, par};
 use crate::{Action, CoreSet, JobId, Nature, Rule, Time};
 
 /// The length of a turn, in quanta.
 const TURN: u32 = 3;
 /// The time constant of service, in quanta.
 const SERVICE_MEMORY: f64 = 32.0;
+/// The most service that a user is booked for while its first job is a team that must wait. Being
+/// under a full share, it brings the user to the front however much its other jobs get.
+const PASSED_OVER: f64 = 0.75;
+/// Going down the queue visits every job. Beyond this many, each adds a pause before the next time,
+/// so that no job can keep the driver busy by changing its demand.
+const FEW_JOBS: usize = 64;
+const PAUSE_PER_JOB: Duration = Duration::from_micros(2);
 
 #[derive(Clone, Debug)]
 pub(super) struct Turns {
@@ -24,11 +32,14 @@ pub(super) struct Turns {
     were_served: bool,
     /// The jobs that want cores, first in line first.
     pub queue: Vec<JobId>,
-    /// The mean service of those jobs. Newcomers start with it, and idle jobs drift towards it.
+    /// The [`par`] of the users.
     pub par: f64,
     booked_until: Time,
     quantum_ends: Option<Time>,
     turn_ends: Option<Time>,
+    pause_ends: Option<Time>,
+    /// Whether the last decision came during the pause.
+    is_put_off: bool,
     /// Whether the next turn could move cores.
     is_contended: bool,
 }
@@ -43,6 +54,8 @@ impl Turns {
             booked_until: Time(0),
             quantum_ends: Some(Time(0)),
             turn_ends: Some(Time(0)),
+            pause_ends: None,
+            is_put_off: false,
             is_contended: false,
         }
     }
@@ -53,16 +66,23 @@ impl Turns {
     }
 
     pub fn deadline(&self) -> Option<Time> {
-        self.quantum_ends.filter(|_| self.is_contended)
+        match self.is_put_off {
+            true => self.pause_ends,
+            false => self.quantum_ends.filter(|_| self.is_contended),
+        }
     }
 }
 
 impl Allocator {
     /// Gives each team all that it wants, or nothing.
     pub(super) fn serve_teams(&mut self, actions: &mut Vec<Action>) {
-        if self.turns.teams == 0 && !self.turns.were_served {
+        let is_needed = self.turns.teams > 0 || self.turns.were_served;
+        self.turns.is_put_off = is_needed && self.turns.pause_ends > Some(self.now);
+        if !is_needed || self.turns.is_put_off {
             return;
         }
+        let pause = PAUSE_PER_JOB * self.present.saturating_sub(FEW_JOBS) as u32;
+        self.turns.pause_ends = self.now.after(pause);
         self.book_service();
         self.line_up();
         let mut free = self.online.clone();
@@ -90,25 +110,44 @@ impl Allocator {
             only_unstoppables_are_ahead &= is_unstoppable || cores.is_empty();
             free.subtract(&cores);
             if let Some(job) = self.job_mut(id) {
-                job.service.is_served = cores.len() == count;
+                job.claim.is_met = cores.len() == count;
             }
         }
     }
 
-    /// Notes how well each job is served, once the policy has dealt with the other cores.
+    /// Notes how well everybody is served, once the policy has dealt with the other cores.
     pub(super) fn note_service(&mut self) {
         let has_teams = self.turns.teams > 0;
-        if !std::mem::replace(&mut self.turns.were_served, has_teams) && !has_teams {
+        if self.turns.is_put_off || !(has_teams || self.turns.were_served) {
             return;
         }
-        let par = self.turns.par;
-        for job in self.jobs.iter_mut().flatten() {
-            job.service.rate = match has_teams {
-                true => job.service_rate().unwrap_or(par),
-                false => 1.0,
-            };
+        self.turns.were_served = has_teams;
+        let rate = |cores: f64, share: f64, par: f64| match has_teams {
+            true if share > 0.0 => cores / share,
+            true => par,
+            false => 1.0,
+        };
+        for &index in &self.active {
+            let user = &mut self.users[index];
+            let (mut cores, mut share) = (0.0, 0.0);
+            let mut first: Option<((u64, u64), bool)> = None;
+            for id in &user.jobs {
+                let Some(job) = &mut self.jobs[id.index()] else {
+                    continue;
+                };
+                job.service.rate = rate(job.cores_served(), job.claim.share, user.par);
+                if job.claim.appetite > 0 {
+                    (cores, share) = (cores + job.cores_served(), share + job.claim.share);
+                    let entry = ((job.service.place(), job.arrival), job.is_waiting_team());
+                    first = Some(first.map_or(entry, |first| first.min(entry)));
+                }
+            }
+            user.service.rate = rate(cores, share, self.turns.par);
+            if first.is_some_and(|(_, is_waiting_team)| is_waiting_team) {
+                user.service.rate = user.service.rate.min(1.0) * PASSED_OVER;
+            }
         }
-        let waits = |job: &Job| job.standing.short > 0 || (job.standing.is_team && job.held == 0);
+        let waits = |job: &Job| job.standing.short > 0 || job.is_waiting_team();
         self.turns.is_contended = has_teams && self.queued().any(waits);
     }
 
@@ -116,14 +155,27 @@ impl Allocator {
         self.turns.queue.iter().filter_map(|&id| self.job(id))
     }
 
+    /// Changes the service of every job and user.
+    fn update_service(&mut self, update: impl Fn(&mut Service)) {
+        (self.jobs.iter_mut().flatten()).for_each(|job| update(&mut job.service));
+        (self.active.iter()).for_each(|&index| update(&mut self.users[index].service));
+    }
+
     fn book_service(&mut self) {
         let since = std::mem::replace(&mut self.turns.booked_until, self.now);
         let quanta = (self.now.since(since)).div_duration_f64(self.settings.quantum);
         let kept = (-quanta / SERVICE_MEMORY).exp();
-        for job in self.jobs.iter_mut().flatten() {
-            let service = &mut job.service;
-            service.past = service.rate + (service.past - service.rate) * kept;
+        self.update_service(|service| service.fade(kept));
+
+        let has_appetite = |job: &&Job| job.claim.appetite > 0;
+        for nth in 0..self.active.len() {
+            let index = self.active[nth];
+            let jobs = self.jobs_of(&self.users[index]).filter(has_appetite);
+            self.users[index].par = par(jobs.map(|job| job.service));
         }
+        let users =
+            (self.active_users()).filter(|user| self.jobs_of(user).any(|it| has_appetite(&it)));
+        self.turns.par = par(users.map(|user| user.service));
     }
 
     fn line_up(&mut self) {
@@ -138,6 +190,10 @@ impl Allocator {
         let turn = quantum.saturating_mul(TURN) - quantum / 2;
         let is_new_turn = is_new_quantum && renew(&mut self.turns.turn_ends, turn);
 
+        if is_new_turn {
+            self.update_service(Service::begin_turn);
+        }
+
         let follows_demand = self.policy.follows_demand();
         let mut queue = std::mem::take(&mut self.turns.queue);
         queue.clear();
@@ -146,26 +202,25 @@ impl Allocator {
                 continue;
             };
             if is_new_quantum || job.standing.is_team {
-                job.service.appetite = job.wanted(follows_demand);
+                job.claim.appetite = job.wanted(follows_demand);
             }
-            if is_new_turn {
-                job.service.rank = job.service.past;
-            }
-            queue.extend((job.service.appetite > 0).then_some(id));
+
+            queue.extend((job.claim.appetite > 0).then_some(id));
         }
         self.divide_shares();
         let key = |&id: &JobId| {
             let job = self.job(id)?;
 
-            // Service is never negative, so its bits are in its order.
-            Some((job.service.rank.to_bits(), job.arrival))
+            let user = &self.users[job.user];
+            Some((
+                user.service.place(),
+                user.arrival,
+                job.service.place(),
+                job.arrival,
+            ))
         };
         queue.sort_unstable_by_key(key);
         self.turns.queue = queue;
-        if !self.turns.queue.is_empty() {
-            let total: f64 = self.queued().map(|job| job.service.past).sum();
-            self.turns.par = total / self.turns.queue.len() as f64;
-        }
     }
 
     /// Up to `count` of the `free` cores for `job`, disturbing others as little as it can.

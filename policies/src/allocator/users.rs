@@ -74,10 +74,7 @@ impl Allocator {
             None => fresh,
         };
         job.reviewed = job.usage;
-        job.service = Service {
-            appetite: job.service.appetite,
-            ..Service::new(self.turns.par + std::mem::take(&mut user.turn_debt))
-        };
+        job.service = Service::new(user.par + std::mem::take(&mut user.turn_debt));
         (job.user, job.seat, job.weight) = (index, user.jobs.len(), weight);
         user.jobs.push(id);
         user.departed.reserve(user.jobs.len());
@@ -98,7 +95,7 @@ impl Allocator {
         let (index, seat, usage) = (job.user, job.seat, self.usage(job));
         let user = &mut self.users[index];
         user.departed.push(usage);
-        user.turn_debt = user.turn_debt.max(job.service.past - self.turns.par);
+        user.turn_debt = user.turn_debt.max(job.service.past - user.par);
         user.cores.subtract(&job.cores);
         user.jobs.swap_remove(seat);
         user.market.set(user.jobs.len(), None, None);
@@ -132,6 +129,7 @@ impl Allocator {
         let fresh = self.new_user_usage(weight);
         let user = &mut self.users[index];
         user.weight = weight;
+        user.service = Service::new(user.service.past.max(self.turns.par));
         user.usage = match known {
             Some(_) => user.usage.resumed(fresh, self.settings.quantum),
             None => fresh,

@@ -233,3 +233,59 @@ fn narrow_team_cannot_keep_a_wide_one_waiting() {
     // Their shares are 4 and 12, and each gets 4/7 of that.
     assert_near(&machine.run(LONG).average, &[16.0 / 7.0, 48.0 / 7.0]);
 }
+
+#[test]
+fn user_with_hundreds_of_teams_gets_half_of_the_machine() {
+    for nature in [Nature::Flexible, Nature::Rigid] {
+        let mut machine = Machine::new("dyn-aff", 16);
+        machine.start_as(A, nature, 16);
+        for job in (1..=200).map(JobId) {
+            machine.belong(job, 2, 1.0);
+            machine.start_as(job, Nature::Rigid, 16);
+        }
+        let average = machine.run(LONG).average;
+        assert_near(&average, &[8.0]);
+        assert!(average[1..=200].iter().all(|&cores| cores > 0.0));
+    }
+}
+
+#[test]
+fn team_gets_turns_although_a_sibling_uses_their_users_whole_share() {
+    let mut machine = Machine::new("dyn-aff", 16);
+    machine.start(A, 16);
+    for (job, nature) in [(B, Nature::Flexible), (C, Nature::Rigid)] {
+        machine.belong(job, 2, 1.0);
+        machine.start_as(job, nature, 16);
+    }
+    let average = machine.run(LONG).average;
+    assert!(average[0] > 7.2 && average[2] > 1.0, "{:?}", &average[..3]);
+}
+
+#[test]
+fn extreme_weights_of_one_users_teams_keep_no_other_user_waiting() {
+    for head_start in 0..30 {
+        let mut machine = Machine::new("dyn-aff", 16);
+        for (job, weight) in [(B, 100.0), (C, 0.01)] {
+            machine.belong(job, 2, weight);
+            machine.start_as(job, Nature::Rigid, 16);
+        }
+        machine.run(head_start + 1);
+        machine.start(A, 16);
+        assert!(machine.run(8).average[0] > 0.0, "{head_start}");
+    }
+}
+
+#[test]
+fn among_many_jobs_a_change_of_turn_is_put_off_only_briefly() {
+    let mut machine = Machine::new("dyn-aff", 4);
+    (2..1000).for_each(|job| machine.arrive(JobId(job), 1));
+    machine.start_as(A, Nature::Rigid, 4);
+    machine.start_as(B, Nature::Rigid, 4);
+    machine.behave(A, Nature::Rigid, 0);
+    assert_eq!(machine.held([B]), [0]);
+    let deadline = machine.allocator.next_deadline().unwrap();
+    assert!(deadline.0 <= 2_000_000);
+    machine.now = deadline;
+    machine.decide();
+    assert_eq!(machine.held([A, B]), [0, 4]);
+}
