@@ -7,6 +7,7 @@ use std::thread;
 use minos_host::Tid;
 use parking_lot::Mutex;
 
+use crate::builder::DEFAULT_STACK_SIZE;
 use crate::park;
 use crate::threads::context::{self, Context};
 
@@ -38,7 +39,10 @@ fn elsewhere<T: Send>(cx: &Context, wait: impl FnOnce() -> T + Send) -> T {
     let settings = &cx.pool.settings;
 
     let outcome = thread::scope(|scope| {
-        let helper = thread::Builder::new().name("minos-blocking".into());
+        // The C library carves thread-locals out of the stack, so a small one is not passed on.
+        let helper = thread::Builder::new()
+            .name("minos-blocking".into())
+            .stack_size(settings.stack_size.max(DEFAULT_STACK_SIZE));
         let helper = helper.spawn_scoped(scope, || {
             settings.unpin(Tid::current(), None);
             let outcome = catch_unwind(AssertUnwindSafe(call));

@@ -14,7 +14,7 @@ use minos_protocol::supervision::Supervision;
 use crate::pool::{Seek, Settings};
 use crate::runtime::{self, Runtime};
 
-const DEFAULT_STACK_SIZE: usize = 2 << 20;
+pub(crate) const DEFAULT_STACK_SIZE: usize = 2 << 20;
 const STACK_SIZES: std::ops::RangeInclusive<usize> = (64 << 10)..=(1 << 30);
 
 /// Sets up a [`Runtime`], or the global one that the free functions use.

@@ -28,6 +28,27 @@ fn blocking_returns_the_result_or_the_panic() {
 }
 
 #[test]
+fn blocking_has_the_stack_size_of_a_thread() {
+    const STACK: usize = 32 << 20;
+    #[inline(never)]
+    fn deep() -> u8 {
+        std::hint::black_box(&[std::hint::black_box(1); STACK / 8])[9]
+    }
+    let builder = minos::Builder::new().standalone().max_cores(1);
+    let (runtime, met) = (builder.stack_size(STACK).build().unwrap(), Barrier::new(2));
+    let block = |_| {
+        met.wait();
+        assert_eq!(minos::blocking(deep), 1);
+    };
+    // One of the two runs on the caller's stack.
+    let caller = std::thread::Builder::new().stack_size(STACK);
+    std::thread::scope(|scope| {
+        let test = || runtime.run(|| threads(2, block));
+        caller.spawn_scoped(scope, test).unwrap();
+    });
+}
+
+#[test]
 fn blocking_can_wait_for_a_thread_that_has_not_started() {
     everywhere(|| {
         let (sender, receiver) = mpsc::channel();

@@ -129,10 +129,7 @@ fn requests_that_are_unknown_or_malformed_are_refused_and_change_nothing() {
     let daemon = minosd("--virtual-cpus 1");
     let before = daemon.status();
     for (request, cause) in [
-        (
-            r#"{"version":1,"type":"set_policy","policy":"dynamic"}"#,
-            "set_policy",
-        ),
+        (r#"{"version":1,"type":"dance"}"#, "dance"),
         (
             r#"{"version":1,"type":"join","name":"","cpus":"9-"}"#,
             "bad CPU list",
