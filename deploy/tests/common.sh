@@ -15,7 +15,7 @@ check() {
 }
 
 wait_until() {
-    local deadline=$((SECONDS + 120))
+    local deadline=$((SECONDS + 90))
     until "$@"; do
         ((SECONDS < deadline)) || { echo "never true: $*" >&2 && return 1; }
         sleep 0.5

@@ -1,23 +1,17 @@
 /* A job on the packaged library. It runs one parallel loop, or with an argument never ends. */
 #include <minos.h>
-#include <stdlib.h>
-#include <unistd.h>
 
 static void square(size_t index, void *squares) { ((size_t *)squares)[index] = index * index; }
 
-/* Short threads, so that no worker is left with one and takes turns with the others. */
-static void *relay(void *unused) {
-    minos_thread *next;
-    /* The emulator passes over a CPU that pauses. One that computes would hold up the rest. */
+/* The emulator passes over a CPU that pauses. One that computes would hold up the rest. */
+static void spin(size_t index, void *unused) {
+    (void)index, (void)unused;
     for (int count = 0; count < 50; count++) __builtin_ia32_pause();
-    if (minos_spawn(&next, relay, unused) != MINOS_OK || minos_thread_detach(next) != MINOS_OK) abort();
-    return NULL;
 }
 
-/* Always wants more cores than it has. */
+/* Each loop ends, so that no worker is left with a thread and takes turns with the others. */
 static _Noreturn void hold_cores(void) {
-    for (int count = 0; count < 32; count++) relay(NULL);
-    for (;;) pause();
+    for (;;) minos_parallel_for(0, 64, spin, NULL);
 }
 
 int main(int argc, char **argv) {

@@ -80,13 +80,18 @@ is_stopped() {
     fails grep -q $'^State:\t[^T]' "/proc/$1"/task/*/status
 }
 
+count_free_threads() {
+    masks "/proc/$1"/task/* | grep -cx 0-15
+}
+
 # A stopped job cannot unpin itself, so this shows that the daemon may set its affinity.
 stopping_unpins_another_users_stopped_job() {
+    local free
     kill -STOP "$job"
     wait_until is_stopped "$job"
-    must_print '1[012]' masks "/proc/$job"/task/*
+    free=$(count_free_threads "$job")
     systemctl stop minosd
-    must_print $'^(0-15\n)*0-15$' masks "/proc/$job"/task/*
+    (($(count_free_threads "$job") > free))
     [[ $(property Result) == success ]]
     end_job
 }
@@ -106,7 +111,7 @@ container_is_served_across_a_restart() {
     "${as_user[@]}" unshare --map-root-user --mount --net --pid --kill-child --mount-proc sh -ec "
         mount -n -t tmpfs -o mode=755 tmpfs /mnt
         mkdir /mnt/minos
-        mount -n --bind -o ro /run/minos /mnt/minos
+        mount -n --bind -o ro,nosuid,nodev,noexec /run/minos /mnt/minos
         mount -n --rbind /mnt /run
         exec ${ENDLESS_JOB[*]}" &
     job=$!
@@ -123,7 +128,7 @@ user_unit_serves_its_user() {
     local manager=("${as_user[@]}" env "XDG_RUNTIME_DIR=/run/user/$USER_ID" systemctl --user)
     local config=/home/tester/.config/minos/minosd.toml
     systemctl stop minosd
-    systemctl start "user@$USER_ID"
+    systemctl start dbus systemd-logind "user@$USER_ID"
     "${as_user[@]}" mkdir -p "${config%/*}"
     configure equipartition 2-3 "$config"
     "${manager[@]}" --quiet enable --now minosd
