@@ -16,7 +16,7 @@ const SHORT_SPINS: [(&str, &str, &str); 3] = [
     ("OPENBLAS_THREAD_TIMEOUT", "21", "GOTO_THREAD_TIMEOUT"),
 ];
 
-const BUILD_TOOLS: [&str; 5] = ["make", "gmake", "cargo", "ninja", "cmake"];
+const BUILD_TOOLS: [&str; 4] = ["make", "gmake", "cargo", "cmake"];
 const MAKE_VARIABLES: [&str; 4] = ["MAKEFLAGS", "GNUMAKEFLAGS", "MFLAGS", "CARGO_MAKEFLAGS"];
 const JOB_VARIABLES: [&str; 2] = ["CARGO_BUILD_JOBS", "CMAKE_BUILD_PARALLEL_LEVEL"];
 
