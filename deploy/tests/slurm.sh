@@ -43,7 +43,8 @@ steps_share_the_allocations_cpus_and_no_others() {
 
     allocation=$(expand_cpus "$(<"/sys/fs/cgroup$(cut -d: -f3 "/proc/$first/cgroup")/cpuset.cpus.effective")")
     [[ $(wc -w <<<"$allocation") == 4 ]]
-    must_print ': 4 cores' "${as_user[@]}" minos status --socket "$MINOS_SOCKET"
+    must_print ': 4 cores' "${as_user[@]}" \
+        srun --jobid "$(squeue --noheader --format=%i)" --overlap minos status --socket "$MINOS_SOCKET"
     wait_until steps_hold_two_cpus_each
     wait_until grep -q 'probe: measured' job.log
 }
