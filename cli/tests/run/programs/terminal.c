@@ -1,6 +1,7 @@
 /* terminal COMMAND...: runs the command on a new terminal with no echo, and relays both ways. */
 #include <poll.h>
 #include <pty.h>
+#include <signal.h>
 #include <termios.h>
 #include <unistd.h>
 
@@ -10,6 +11,9 @@ int main(int count, char **words) {
     if (count < 2)
         return 2;
     if (forkpty(&master, NULL, NULL, NULL) == 0) {
+        /* Tests that a script starts in the background inherit ignored signals. */
+        for (int number = 1; number < NSIG; number++)
+            signal(number, SIG_DFL);
         tcgetattr(STDIN_FILENO, &modes);
         modes.c_lflag = (modes.c_lflag & ~ECHO) | NOFLSH;
         modes.c_oflag &= ~OPOST;
