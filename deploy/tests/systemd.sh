@@ -80,18 +80,17 @@ is_stopped() {
     fails grep -q $'^State:\t[^T]' "/proc/$1"/task/*/status
 }
 
-count_free_threads() {
-    masks "/proc/$1"/task/* | grep -cx 0-15
+has_confined_thread() {
+    masks "/proc/$1"/task/* | grep -vx 0-15 >/dev/null
 }
 
 # A stopped job cannot unpin itself, so this shows that the daemon may set its affinity.
 stopping_unpins_another_users_stopped_job() {
-    local free
     kill -STOP "$job"
     wait_until is_stopped "$job"
-    free=$(count_free_threads "$job")
+    has_confined_thread "$job"
     systemctl stop minosd
-    (($(count_free_threads "$job") > free))
+    fails has_confined_thread "$job"
     [[ $(property Result) == success ]]
     end_job
 }

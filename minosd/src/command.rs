@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::Parser;
-use minos_host::CpuSet;
+use minos_host::ParseCpuSetError;
 use minos_host::text::parse_duration;
 use minos_policies::Policy;
 use minos_protocol::socket;
@@ -34,9 +34,9 @@ struct Arguments {
     /// Who gets which core [default: dyn-aff-delay]
     #[arg(long, value_name = "NAME")]
     policy: Option<Policy>,
-    /// The CPUs to hand out, such as 0-3,8 [default: all that minosd may run on]
-    #[arg(long, value_name = "LIST")]
-    cpus: Option<CpuSet>,
+    /// The CPUs to hand out, such as 0-3,8, or all that minosd may run on [default: all]
+    #[arg(long, value_name = "LIST", value_parser = parse_cpus)]
+    cpus: Option<Cpus>,
     /// Hand out N virtual cores and pin nothing, to try policies on a small machine
     #[arg(long, value_name = "N", conflicts_with = "cpus")]
     virtual_cpus: Option<usize>,
@@ -55,6 +55,13 @@ struct Arguments {
     /// How much to log: off, error, warn, info, debug or trace (every decision)
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     log: LevelFilter,
+}
+
+fn parse_cpus(text: &str) -> Result<Cpus, ParseCpuSetError> {
+    match text.trim().eq_ignore_ascii_case("all") {
+        true => Ok(Cpus::Allowed),
+        false => text.parse().map(Cpus::Listed),
+    }
 }
 
 fn after_help() -> String {
@@ -99,7 +106,7 @@ fn run(arguments: Arguments) -> Result<(), Error> {
         file: arguments.config,
         is_shared: arguments.shared,
         policy: arguments.policy,
-        cpus: virtual_cpus.or(arguments.cpus.map(Cpus::Listed)),
+        cpus: virtual_cpus.or(arguments.cpus),
         yield_delay: arguments.yield_delay,
         grace: arguments.grace,
     };

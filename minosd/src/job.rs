@@ -195,13 +195,9 @@ impl Job {
         slot.set_pinned_to(None);
     }
 
-    /// Lets every worker that is pinned run on all of the job's CPUs.
+    /// Lets every worker run on all of the job's CPUs, those that were evicted too.
     pub fn unpin_all(&mut self) {
-        let pinned = self
-            .region
-            .workers()
-            .filter(|(_, slot)| slot.pinned_to().is_some());
-        for worker in Vec::from_iter(pinned.map(|(worker, _)| worker)) {
+        for worker in Vec::from_iter(self.region.workers().map(|(worker, _)| worker)) {
             self.evict(worker, &CpuSet::default());
         }
     }

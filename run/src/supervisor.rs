@@ -193,7 +193,11 @@ impl Supervisor {
             .tenancy
             .as_ref()
             .is_some_and(|it| it.daemon.board.is_anyone_asking());
-        let is_urgent = is_contended || watch.is_closed || self.jobserver.is_some();
+        // A team that is waiting has no news, and each look delays the team whose turn it is.
+        let is_urgent = match watch.is_closed {
+            true => watch.tree.runnable() > 0,
+            false => is_contended || self.jobserver.is_some(),
+        };
         let period = if is_urgent {
             CONTENDED_PERIOD
         } else {

@@ -91,6 +91,7 @@ fn flags_override_the_file_also_after_a_reload() {
 
     file.write("cpus = '60000'");
     assert_eq!(settings(&file.daemon("--virtual-cpus 2")).1, 2);
+    assert!(settings(&file.daemon("--cpus all")).1 > 0);
 }
 
 #[test]
