@@ -7,7 +7,7 @@ use minos_host::Pid;
 use crate::page::{Activity, Team};
 use crate::tree::Tree;
 
-/// The job is parallel if it was in a region at two of its last three looks.
+/// The job is parallel if it was in a region, or had begun one, at two of its last three looks.
 const LOOKS: usize = 3;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -28,11 +28,20 @@ struct Look {
     elastic: usize,
 }
 
+/// A team, as the last look found it.
+struct Seen {
+    region: u32,
+    /// Zero unless it was at work.
+    width: usize,
+    /// Its region has outlasted the cores that it was sized for.
+    overstays: bool,
+}
+
 #[derive(Default)]
 pub(crate) struct Estimator {
     looks: VecDeque<Look>,
-    /// By slot: the region and the width of each team that was at work at the last look.
-    at_work: HashMap<usize, (u32, usize)>,
+    /// By slot.
+    seen: HashMap<usize, Seen>,
     /// The processes that are within a rigid region, and can be made to wait there.
     pub parkable: Vec<Pid>,
 }
@@ -40,7 +49,7 @@ pub(crate) struct Estimator {
 impl Estimator {
     /// `is_closed` says that rigid teams have been told to wait, and `held` how many cores the job has.
     pub fn look(&mut self, tree: &Tree, teams: &[Team], is_closed: bool, held: usize) {
-        let before = std::mem::take(&mut self.at_work);
+        let before = std::mem::take(&mut self.seen);
         let mut look = Look {
             runnable: tree.runnable(),
             ..Look::default()
@@ -55,25 +64,37 @@ impl Estimator {
                 continue;
             };
             let (running, last) = (process.running.len(), before.get(&team.slot));
+            let is_same_region = last.is_some_and(|it| it.region == team.region);
             let width = match team.activity {
                 // Its threads are asleep because they were told to be.
-                Activity::Pool if is_closed => last.map_or(0, |&(_, width)| width).max(running),
+                Activity::Pool if is_closed => last.map_or(0, |it| it.width).max(running),
                 Activity::Pool => running,
+                // A pause that is shorter than a look is not worth a change of turn.
+                Activity::Outside if is_same_region => 0,
                 _ if running > 0 || is_closed => team.width,
-                _ => continue,
+                _ => 0,
             };
-            if team.activity == Activity::Pool && width < 2 {
+            // Once too wide, always: it must not lose its turn for having been given one.
+            let overstays =
+                is_same_region && (width > held.max(1) || last.is_some_and(|it| it.overstays));
+            let region = team.region;
+            self.seen.insert(
+                team.slot,
+                Seen {
+                    region,
+                    width,
+                    overstays,
+                },
+            );
+            if width == 0 || (team.activity == Activity::Pool && width < 2) {
                 continue;
             }
-            self.at_work.insert(team.slot, (team.region, width));
-            let overstays =
-                width > held.max(1) && last.is_some_and(|&(region, _)| region == team.region);
             if team.is_elastic && team.activity != Activity::Pool && !overstays {
                 look.elastic += team.wanted;
                 continue;
             }
             look.rigid += width;
-            if team.can_park && team.activity != Activity::Waiting {
+            if team.can_park && matches!(team.activity, Activity::Inside | Activity::Pool) {
                 self.parkable.push(team.process);
             }
         }

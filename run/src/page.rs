@@ -38,6 +38,8 @@ pub(crate) enum Mask {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Activity {
+    /// Between regions.
+    Outside,
     /// At the start of a region, until the job's turn.
     Waiting,
     Inside,
@@ -45,7 +47,7 @@ pub(crate) enum Activity {
     Pool,
 }
 
-/// A thread that is starting or running a parallel region, or a pool of spinning threads.
+/// A thread that starts parallel regions, or a pool of spinning threads.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Team {
     /// Stands for the team while it lives.
@@ -160,7 +162,7 @@ impl Page {
         }
     }
 
-    /// The teams that are not between regions. Frees the slots of threads that have ended.
+    /// The teams. Frees the slots of threads that have ended.
     pub fn teams(&self) -> Vec<Team> {
         let team = |slot| {
             let field = |at: usize| self.memory.u32_at(TEAMS + slot * TEAM_BYTES + 4 * at);
@@ -174,8 +176,13 @@ impl Page {
             Some(Team {
                 slot,
                 process,
-                activity: *[Activity::Waiting, Activity::Inside, Activity::Pool]
-                    .get(read(2).checked_sub(1)? as usize)?,
+                activity: *[
+                    Activity::Outside,
+                    Activity::Waiting,
+                    Activity::Inside,
+                    Activity::Pool,
+                ]
+                .get(read(2) as usize)?,
                 wanted: read(3) as usize,
                 width: read(4) as usize,
                 region: read(5),

@@ -76,3 +76,24 @@ fn elastic_team_is_rigid_only_while_one_wide_region_lasts() {
     assert_eq!(needs_after(&[1, 2, 3].map(elastic))[2], (4, false));
     assert_eq!(needs_after(&[1, 1, 1].map(elastic))[2], (4, true));
 }
+
+#[test]
+fn team_that_keeps_starting_regions_is_rigid_even_if_it_is_never_seen_in_one() {
+    let between = |region| (1, Some(team(Activity::Outside, region)), false);
+    assert_eq!(needs_after(&[1, 2, 3].map(between))[2], (4, true));
+    assert_eq!(needs_after(&[1, 2, 3, 3, 3].map(between))[4], (1, false));
+}
+
+#[test]
+fn elastic_team_in_a_long_region_stays_rigid_during_its_turn() {
+    let (mut estimator, mut tree) = (Estimator::default(), Tree::new(PROCESS, String::new()));
+    tree.processes.entry(PROCESS).or_default().running = (0..4).map(Tid).collect();
+    let team = Team {
+        is_elastic: true,
+        ..team(Activity::Inside, 1)
+    };
+    for held in [1, 1, 4, 4, 4] {
+        estimator.look(&tree, &[team], false, held);
+    }
+    assert!(estimator.needs().is_rigid);
+}
