@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Mutex;
 
 use super::Executor;
+use super::peers::Serial;
 use crate::problem::Problem;
 use crate::{App, memory};
 
@@ -35,7 +36,7 @@ impl<H: FnMut() -> ControlFlow<()> + Send> Executor for Paced<H> {
     type Lock<T: Send> = Mutex<T>;
 
     fn for_each<T: Send>(&self, items: &mut [T], thread: impl Fn(&mut T) + Sync) {
-        items.iter_mut().for_each(thread);
+        Serial.for_each(items, thread);
     }
 
     fn wavefront<T: Send>(
@@ -44,9 +45,7 @@ impl<H: FnMut() -> ControlFlow<()> + Send> Executor for Paced<H> {
         columns: &mut [T],
         thread: impl Fn(&mut T, &mut T) + Sync,
     ) {
-        for row in rows {
-            columns.iter_mut().for_each(|column| thread(row, column));
-        }
+        Serial.wavefront(rows, columns, thread);
     }
 
     fn lock<T: Send>(&self, value: T) -> Mutex<T> {
