@@ -8,6 +8,7 @@ use std::path::PathBuf;
 use minos_policies::Policy;
 use minos_protocol::message::{Reply, Request};
 use minos_protocol::socket::{self, Call, ClientError};
+use minos_protocol::status::CoreStatus;
 use minos_protocol::trace::{Arrival, Subscription};
 use minos_tests::{Daemon, Fixture, PATIENCE, Process, Socket, mock, wait_for, wait_until};
 use nix::sys::signal::Signal;
@@ -235,9 +236,9 @@ fn traced_tenures_have_rules_and_never_overlap_across_a_change_of_cores() {
     let file = File::new("virtual_cpus = 2\npolicy = 'dyn-aff'");
     let mut daemon = file.daemon("");
     let (mut trace, _) = Subscription::start(daemon.socket()).unwrap();
-    let _jobs = ["checked 1", "checked 2", "checked 3"].map(|role| daemon.job(role));
+    let jobs = ["checked 1", "checked 2", "checked 3"].map(|role| daemon.job(role));
     let (mut free_at, mut kinds) = ([0; 3], HashSet::new());
-    let mut follow_until = |cpu, direct| {
+    let mut follow_until = |is_awaited: fn(&(u32, bool)) -> bool| {
         wait_until("such a tenure has ended", || {
             let Ok(Arrival::Message(batch)) = trace.next_batch(None, None) else {
                 panic!("the trace broke off")
@@ -252,12 +253,18 @@ fn traced_tenures_have_rules_and_never_overlap_across_a_change_of_cores() {
                 assert!(batch.jobs.iter().any(|job| job.id == tenure.job));
                 kinds.insert((tenure.cpu, tenure.direct));
             }
-            kinds.contains(&(cpu, direct))
+            kinds.iter().any(is_awaited)
         });
     };
-    follow_until(0, minos_host::futex::can_wait_either());
+    follow_until(|&(_, direct)| direct == minos_host::futex::can_wait_either());
     file.reload(&mut daemon.process, "virtual_cpus = 3");
-    follow_until(2, false);
+    // With a core for each job, no tenure need end until the jobs do.
+    let is_held = |core: Option<&CoreStatus>| core.is_some_and(|it| it.job.is_some());
+    wait_until("the new core is held", || {
+        is_held(daemon.status().cores.get(2))
+    });
+    drop(jobs);
+    follow_until(|&(cpu, _)| cpu == 2);
 }
 
 /// A daemon, and a stand-in for the systemd that started it.
