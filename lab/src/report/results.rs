@@ -42,11 +42,19 @@ fn coverage(report: &mix::Report, times: usize) -> usize {
 impl Results {
     /// Fails on a file that cannot be read, so that no figure silently comes from an older one.
     pub fn load(store: &Store) -> Result<Self, Error> {
-        let mixes: Vec<mix::Report> = store.all()?;
-        let fullest = |method, machine, wanted: fn(&mix::Report) -> bool| {
+        Self::load_having(store, &[])
+    }
+
+    /// The same, but if some mixes are `wanted`, runs count only from files that have one of them.
+    pub fn load_having(store: &Store, wanted: &[Mix]) -> Result<Self, Error> {
+        let mut mixes: Vec<mix::Report> = store.all()?;
+        if !wanted.is_empty() {
+            mixes.retain(|it| it.results.iter().any(|run| wanted.contains(&run.mix)));
+        }
+        let fullest = |method, machine, fits: fn(&mix::Report) -> bool| {
             let kind = mixes
                 .iter()
-                .filter(|it| (it.method, it.machine) == (method, machine) && wanted(it));
+                .filter(|it| (it.method, it.machine) == (method, machine) && fits(it));
             kind.min_by_key(|it| Reverse((coverage(it, 2), coverage(it, 1))))
                 .cloned()
         };

@@ -1,6 +1,7 @@
 use super::*;
 use crate::findings::decide;
 use crate::findings::tests::{edit, like_the_paper};
+use crate::mix::Mix;
 use crate::store::Store;
 
 fn page_of(symmetry: crate::mix::Report) -> String {
@@ -67,4 +68,20 @@ fn fuller_result_wins_over_a_newer_one_and_newer_over_an_equal_one() {
     let results = Results::load(&store).unwrap();
     assert!(results.has_all_of_symmetry() && !results.has_all_of_host());
     assert_eq!(results.symmetry.unwrap().notes, ["new"]);
+}
+
+#[test]
+fn result_with_the_wanted_mix_wins_over_a_fuller_one() {
+    let directory = tempfile::tempdir().unwrap();
+    let store = Store::new(directory.path().into());
+    let wanted: [Mix; 1] = ["mva".parse().unwrap()];
+    let mut custom = like_the_paper();
+    custom.results.truncate(1);
+    custom.results[0].mix = wanted[0].clone();
+    custom.results[0].jobs.truncate(1);
+    store.save(&custom).unwrap();
+    store.save(&like_the_paper()).unwrap();
+    assert!(Results::load(&store).unwrap().has_all_of_symmetry());
+    let chosen = Results::load_having(&store, &wanted).unwrap().symmetry;
+    assert_eq!(chosen.unwrap().mixes(), [&wanted[0]]);
 }
