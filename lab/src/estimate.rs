@@ -31,7 +31,7 @@ impl Estimate {
     }
 
     /// The same quantity in another unit.
-    pub fn times(self, factor: f64) -> Self {
+    pub(crate) fn times(self, factor: f64) -> Self {
         Self {
             mean: self.mean * factor,
             ci95: self.ci95.map(|it| it * factor.abs()),
@@ -42,6 +42,29 @@ impl Estimate {
     /// Whether the interval leaves out zero.
     pub fn differs_from_zero(self) -> bool {
         self.ci95.is_some_and(|ci95| self.mean.abs() > ci95)
+    }
+}
+
+/// The mean without the lowest and highest fifths, and its Tukey-McLaughlin interval.
+///
+/// There must be a sample.
+pub(crate) fn trimmed(samples: &[f64]) -> Estimate {
+    let mut sorted = samples.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    let (count, cut) = (sorted.len(), sorted.len() / 5);
+    let kept = &sorted[cut..count - cut];
+    let size = kept.len() as f64;
+    // The spread comes from the winsorized sample: that of the kept values alone is too small.
+    let winsorized = sorted
+        .iter()
+        .map(|it| it.clamp(kept[0], kept[kept.len() - 1]));
+    let centre = winsorized.clone().sum::<f64>() / count as f64;
+    let squares: f64 = winsorized.map(|it| (it - centre).powi(2)).sum();
+    let t = || StudentsT::ppf(0.975, size - 1.0);
+    Estimate {
+        mean: kept.iter().sum::<f64>() / size,
+        ci95: (kept.len() > 1).then(|| t() * (squares / (size * (size - 1.0))).sqrt()),
+        samples: count,
     }
 }
 
@@ -66,5 +89,26 @@ mod tests {
     fn one_sample_has_no_interval_and_none_has_no_mean() {
         assert_eq!(Estimate::of(&[7.0]).unwrap().ci95, None);
         assert_eq!(Estimate::of(&[]), None);
+    }
+
+    #[test]
+    fn trimmed_mean_ignores_a_stall_but_not_the_spread() {
+        // Winsorized, this is 2 2 3 4 4: the standard error is 0.8165, and t is 4.303.
+        let estimate = trimmed(&[4.0, 1.0, 9000.0, 2.0, 3.0]);
+        assert_eq!((estimate.mean, estimate.samples), (3.0, 5));
+        assert!(
+            (estimate.ci95.unwrap() - 3.513).abs() < 0.001,
+            "{estimate:?}"
+        );
+        assert_eq!(Some(trimmed(&[1.0, 2.0])), Estimate::of(&[1.0, 2.0]));
+    }
+
+    #[test]
+    fn interval_covers_the_truth_95_times_in_100_despite_outliers() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut turn = || random.f64() + if random.u8(..20) == 0 { 1e3 } else { 0.0 };
+        let mut trial = || trimmed(&Vec::from_iter((0..30).map(|_| turn() - turn())));
+        let false_alarms = (0..2000).filter(|_| trial().differs_from_zero()).count();
+        assert!((60..140).contains(&false_alarms), "{false_alarms}");
     }
 }

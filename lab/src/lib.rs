@@ -5,6 +5,7 @@
 
 pub mod bench;
 pub mod calibrate;
+mod counters;
 mod error;
 mod estimate;
 pub mod findings;

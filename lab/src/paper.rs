@@ -5,22 +5,28 @@ use minos_apps::App::{self, Gravity, Matrix, Mva};
 /// The processors that the applications were profiled on.
 pub const PROCESSORS: usize = 16;
 /// The Sequent Symmetry's clock.
-pub const CLOCK_MHZ: f64 = 16.0;
+pub(crate) const CLOCK_MHZ: f64 = 16.0;
 /// Each processor's cache.
-pub const CACHE_BYTES: usize = 64 << 10;
+pub(crate) const CACHE_BYTES: usize = 64 << 10;
 /// One line of it.
-pub const LINE_BYTES: usize = 16;
+pub(crate) const LINE_BYTES: usize = 16;
 /// The time to fetch a line.
-pub const MISS_US: f64 = 0.75;
+pub(crate) const MISS_US: f64 = 0.75;
 /// The path length of a reallocation.
 pub const PATH_US: f64 = 750.0;
 
 /// The order of the applications in Table 1.
-pub const TABLE_1_APPS: [App; 3] = [Matrix, Mva, Gravity];
+pub(crate) const TABLE_1_APPS: [App; 3] = [Matrix, Mva, Gravity];
+
+/// The place of `app` in that order.
+pub(crate) fn column(app: App) -> usize {
+    let position = TABLE_1_APPS.iter().position(|&it| it == app);
+    position.expect("Table 1 has every application")
+}
 
 /// One application's cache penalties at one rescheduling interval.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Penalties {
+pub(crate) struct Penalties {
     /// The interval Q.
     pub quantum_ms: f64,
     /// The application that was measured.
@@ -46,7 +52,7 @@ const fn penalties(
 }
 
 /// Table 1.
-pub const TABLE_1: [Penalties; 9] = [
+pub(crate) const TABLE_1: [Penalties; 9] = [
     penalties(25.0, Matrix, 882.0, [120.0, 177.0, 165.0]),
     penalties(25.0, Mva, 914.0, [107.0, 166.0, 194.0]),
     penalties(25.0, Gravity, 364.0, [154.0, 301.0, 210.0]),
@@ -60,8 +66,7 @@ pub const TABLE_1: [Penalties; 9] = [
 
 /// One job of mix 5 under one policy.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[allow(missing_docs)]
-pub struct Table3Cell {
+pub(crate) struct Table3Cell {
     pub policy: &'static str,
     pub app: App,
     pub affinity_percent: f64,
@@ -83,7 +88,7 @@ const fn cell(policy: &'static str, app: App, figures: [f64; 4]) -> Table3Cell {
 }
 
 /// Table 3.
-pub const TABLE_3: [Table3Cell; 6] = [
+pub(crate) const TABLE_3: [Table3Cell; 6] = [
     cell("dynamic", Matrix, [21.0, 2469.0, 293.0, 87.5]),
     cell("dynamic", Gravity, [31.0, 1745.0, 222.0, 51.4]),
     cell("dyn-aff", Matrix, [83.0, 2409.0, 300.0, 87.0]),
@@ -93,7 +98,7 @@ pub const TABLE_3: [Table3Cell; 6] = [
 ];
 
 /// Table 4: the mix, the policy, and the mean response time in seconds.
-pub const TABLE_4: [(usize, &str, f64); 4] = [
+pub(crate) const TABLE_4: [(usize, &str, f64); 4] = [
     (1, "dyn-aff", 20.22),
     (1, "dyn-aff-nopri", 20.13),
     (4, "dyn-aff", 50.07),

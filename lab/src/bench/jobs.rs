@@ -103,7 +103,8 @@ pub(super) fn mixes(bench: &Bench<'_>) -> Result<Vec<Row>, Error> {
             let response = response(bench, &daemon, &workloads, side)?;
             if side == Side::Minos {
                 let elapsed = Duration::from_nanos(clock::now() - start);
-                daemon_percent.push(100.0 * (daemon_cpu_time()? - used).div_duration_f64(elapsed));
+                let used = daemon_cpu_time()?.saturating_sub(used);
+                daemon_percent.push(100.0 * used.div_duration_f64(elapsed));
             }
             Ok(response)
         })?;

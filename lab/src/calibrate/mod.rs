@@ -17,6 +17,7 @@ use minos_host::Cpu;
 pub use self::profile::{Factors, Profile};
 use self::rig::Rig;
 use crate::Error;
+use crate::estimate::trimmed;
 use crate::store::Record;
 
 /// Assumed where the host does not describe its caches.
@@ -54,7 +55,7 @@ pub fn measure(
         Ok(Profile {
             version: Profile::VERSION,
             method: "measured".into(),
-            operations_per_us: crate::penalties::trimmed(&speeds),
+            operations_per_us: trimmed(&speeds),
             cache_bytes: known(
                 rig.topology.private_cache_bytes(),
                 "cache size",
@@ -62,8 +63,8 @@ pub fn measure(
             ),
             last_level_bytes: rig.topology.last_level_cache_bytes(),
             line_bytes: known(line_bytes(rig.cpu), "line size", FALLBACK_LINE_BYTES),
-            miss_ns: crate::penalties::trimmed(&misses),
-            path_us: crate::penalties::trimmed(&paths),
+            miss_ns: trimmed(&misses),
+            path_us: trimmed(&paths),
             notes,
         })
     })

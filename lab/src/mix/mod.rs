@@ -1,7 +1,6 @@
 //! The paper's main experiment: the same jobs, started together, under each scheduler in turn.
 
 mod accounts;
-mod counters;
 mod published;
 mod replicate;
 mod report;

@@ -39,10 +39,9 @@ impl OnSymmetry {
 impl Report {
     /// Gives each job its `symmetry` figures. The measured ones stay as they are.
     pub fn compare_with_symmetry(&mut self, host: &Profile) {
-        let rescaled = symmetry::rescale_mix(self, host);
-        for (run, rescaled) in self.results.iter_mut().zip(rescaled.results) {
-            for (job, rescaled) in run.jobs.iter_mut().zip(rescaled.jobs) {
-                let (app, response_s) = (job.workload.app, rescaled.response_s);
+        for run in &mut self.results {
+            for job in &mut run.jobs {
+                let (app, response_s) = (job.workload.app, symmetry::rescale_response_s(job, host));
                 job.symmetry = Some(OnSymmetry::new(&run.mix, run.policy, app, response_s));
             }
         }

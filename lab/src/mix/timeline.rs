@@ -31,7 +31,7 @@ pub struct Tenure {
 
 impl Timeline {
     /// The most tenures that a timeline keeps.
-    pub const MOST_TENURES: usize = 1000;
+    pub(crate) const MOST_TENURES: usize = 1000;
 
     /// Keeps the earliest of `tenures`, which must include every one that began before
     /// `known_until_s`. Pass infinity if none is missing.

@@ -8,6 +8,7 @@ use minos_protocol::status::JobStatus;
 use minosd::{Config, Loopback, TenureLog, Tenures};
 
 use super::{Account, Experiment, JobResult, Mix, Run, Tenure, Timeline, accounts};
+use crate::counters::Counted;
 use crate::job::{Batch, Finished, Launcher, Outcome, Workload};
 use crate::{Error, Scheduler};
 
@@ -95,7 +96,7 @@ impl Trials<'_> {
                 Account::default()
             }
         };
-        let counts = super::counters::Counts::of(job);
+        let counts = job.counters.as_ref().map(Counted::of).unwrap_or_default();
         counts.notes.into_iter().for_each(|note| self.note(note));
         JobResult {
             checksum: Some(job.output.checksum.clone()),

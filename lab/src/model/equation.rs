@@ -39,18 +39,12 @@ impl Costs {
         }
     }
 
-    /// Measured. P_NA is that of a true move where there is one, and noise below zero is zero.
+    /// Measured. Noise below zero is zero.
     pub fn host(report: &penalties::Report) -> Self {
         let row = |row: &penalties::Row| paper::Penalties {
             quantum_ms: row.quantum_ms,
             app: row.app,
-            no_affinity_us: row
-                .moved
-                .as_ref()
-                .unwrap_or(&row.no_affinity)
-                .us
-                .mean
-                .max(0.0),
+            no_affinity_us: row.cold_us().max(0.0),
             affinity_us: row.affinity.each_ref().map(|it| it.us.mean.max(0.0)),
         };
         Self {
@@ -85,12 +79,8 @@ impl Terms {
         let job = run.jobs.get(position)?;
         let row = costs.longest_quantum(job.workload.app)?;
         let others = (run.jobs.iter().enumerate()).filter(|(at, _)| *at != position);
-        let after = Vec::from_iter(others.filter_map(|(_, other)| {
-            let column = paper::TABLE_1_APPS
-                .iter()
-                .position(|&it| it == other.workload.app)?;
-            Some(row.affinity_us[column])
-        }));
+        let after = others.map(|(_, other)| row.affinity_us[paper::column(other.workload.app)]);
+        let after = Vec::from_iter(after);
         let account = &job.account;
         let mut terms = Self {
             held_s: account.work_s? + account.waste_s?,

@@ -1,5 +1,8 @@
 use super::*;
 use crate::findings::tests::{edit, like_the_paper};
+use crate::penalties;
+use crate::report::Results;
+use crate::store::{Store, load};
 
 const WORKED: Terms = Terms {
     held_s: 720.0,
@@ -103,4 +106,60 @@ fn job_that_held_no_core_has_no_curve() {
             .curves
             .is_empty()
     );
+}
+
+/// The sample has MATRIX alone, so the other applications get its row.
+fn host_penalties() -> penalties::Report {
+    let mut report: penalties::Report = load("tests/fixtures/penalties-v1.json".as_ref()).unwrap();
+    let row = |app| penalties::Row {
+        app,
+        ..report.rows[0].clone()
+    };
+    report.rows = App::ALL.map(row).into();
+    report
+}
+
+#[test]
+fn saved_results_of_this_host_are_modelled_from_their_own_times() {
+    let directory = tempfile::tempdir().unwrap();
+    let store = Store::new(directory.path().into());
+    store.save(&host_penalties()).unwrap();
+    for method in [Method::Measured, Method::Simulated] {
+        let mut mixes = like_the_paper();
+        (mixes.method, mixes.machine) = (method, Machine::Host);
+        store.save(&mixes).unwrap();
+    }
+    let saved = Results::load(&store).unwrap();
+    let costs = Costs::host(&saved.penalties.unwrap());
+    for (mixes, method) in [
+        (saved.host, Method::Measured),
+        (saved.simulated_host, Method::Simulated),
+    ] {
+        let report = Report::new(&mixes.unwrap(), &costs, None, None);
+        assert_eq!(
+            (report.source, report.target),
+            (method, Some(Technology::SAME))
+        );
+        assert_eq!(report.curves.len(), 13 * POLICIES.len());
+        for curve in report.curves {
+            let here = curve.at_target.unwrap();
+            assert_near(here.response_s, 80.0);
+            assert_near(here.ratio_to_equipartition, 0.8);
+        }
+    }
+}
+
+#[test]
+fn host_pays_for_a_true_move_or_else_a_flush_and_never_gains() {
+    let mixes = like_the_paper();
+    let cold_us = |report: &penalties::Report| {
+        let terms = Terms::of(mixes.run(5, "dynamic").unwrap(), 0, &Costs::host(report));
+        terms.unwrap().no_affinity_us
+    };
+    let mut report = host_penalties();
+    assert_near(cold_us(&report), 227.2414);
+    report.rows.iter_mut().for_each(|row| row.moved = None);
+    assert_near(cold_us(&report), 354.8781);
+    (report.rows.iter_mut()).for_each(|row| row.no_affinity.us.mean = -5.0);
+    assert_eq!(cold_us(&report), 0.0);
 }

@@ -7,16 +7,14 @@ mod report;
 mod tests;
 mod validation;
 
-use std::collections::BTreeMap;
 use std::os::fd::BorrowedFd;
 use std::thread::{self, Scope};
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 use minos_host::Cpu;
-use minos_host::counters::{Counters, Event};
+use minos_host::counters::Counters;
 
-pub(crate) use self::pairs::trimmed;
 use self::pairs::{Pair, Treatment, Twins, penalty};
 use self::program::{Hook, Program, Span};
 pub use self::report::{Cell, Counts, Penalty, Report, Rescaled, Row, Validation};
@@ -24,6 +22,8 @@ use self::validation::Validator;
 use crate::Error;
 use crate::calibrate::handoff;
 use crate::calibrate::rig::Rig;
+use crate::counters::Counted;
+use crate::estimate::trimmed;
 use crate::paper::TABLE_1_APPS;
 use crate::store::Record;
 
@@ -151,6 +151,7 @@ impl Settings {
             next.spent += began.elapsed();
         }
 
+        let counted = Counted::of(&Counters::for_this_thread().read());
         Ok(Report {
             version: Report::VERSION,
             method: "measured".into(),
@@ -161,7 +162,7 @@ impl Settings {
             rows: series.iter().flat_map(|it| it.rows(self)).collect(),
             validation: validator.finish(),
             symmetry: None,
-            notes: [rig.notes(), counter_notes()].concat(),
+            notes: [rig.notes(), counted.notes].concat(),
         })
     }
 }
@@ -212,21 +213,4 @@ impl Series {
                 })
             })
     }
-}
-
-/// One note per reason that counters do not open.
-fn counter_notes() -> Vec<String> {
-    let reading = Counters::for_this_thread().read();
-    let mut missing = BTreeMap::<_, Vec<_>>::new();
-    for event in Event::ALL {
-        if let Err(why) = reading.get(event) {
-            missing
-                .entry(why.to_string())
-                .or_default()
-                .push(event.name());
-        }
-    }
-    let note =
-        |(why, names): (String, Vec<_>)| format!("Unavailable: {}: {why}.", names.join(", "));
-    missing.into_iter().map(note).collect()
 }

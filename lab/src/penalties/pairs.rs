@@ -9,6 +9,7 @@ use minos_host::counters::Event;
 use super::program::{Hook, Program, Span, Turn};
 use super::{Counts, Penalty};
 use crate::calibrate::chase::Chase;
+use crate::estimate::trimmed;
 use crate::{Error, Estimate};
 
 /// What happens to a program at a switch.
@@ -111,27 +112,4 @@ pub(super) fn penalty(pairs: &[Pair]) -> Option<Penalty> {
         untrimmed_us,
         counters,
     })
-}
-
-/// The mean without the lowest and highest fifths, and its Tukey-McLaughlin interval.
-///
-/// There must be a sample.
-pub(crate) fn trimmed(samples: &[f64]) -> Estimate {
-    let mut sorted = samples.to_vec();
-    sorted.sort_by(f64::total_cmp);
-    let (count, cut) = (sorted.len(), sorted.len() / 5);
-    let kept = &sorted[cut..count - cut];
-    let size = kept.len() as f64;
-    // The spread comes from the winsorized sample: that of the kept values alone is too small.
-    let winsorized = sorted
-        .iter()
-        .map(|it| it.clamp(kept[0], kept[kept.len() - 1]));
-    let centre = winsorized.clone().sum::<f64>() / count as f64;
-    let squares: f64 = winsorized.map(|it| (it - centre).powi(2)).sum();
-    let t = || distrs::StudentsT::ppf(0.975, size - 1.0);
-    Estimate {
-        mean: kept.iter().sum::<f64>() / size,
-        ci95: (kept.len() > 1).then(|| t() * (squares / (size * (size - 1.0))).sqrt()),
-        samples: count,
-    }
 }

@@ -46,8 +46,15 @@ pub struct Row {
     pub no_affinity: Penalty,
     /// After a true move to another core. None with one CPU.
     pub moved: Option<Penalty>,
-    /// P_A after each of [`crate::paper::TABLE_1_APPS`].
+    /// P_A after MATRIX, MVA and GRAVITY.
     pub affinity: [Penalty; 3],
+}
+
+impl Row {
+    /// The P_NA that predictions use: that of a true move if there was one, else the flush's.
+    pub(crate) fn cold_us(&self) -> f64 {
+        self.moved.as_ref().unwrap_or(&self.no_affinity).us.mean
+    }
 }
 
 /// What one switch costs beyond a stationary one.

@@ -2,28 +2,6 @@ use std::os::fd::AsFd;
 use std::sync::Mutex;
 
 use super::*;
-use crate::Estimate;
-
-#[test]
-fn trimmed_mean_ignores_a_stall_but_not_the_spread() {
-    // Winsorized, this is 2 2 3 4 4: the standard error is 0.8165, and t is 4.303.
-    let estimate = trimmed(&[4.0, 1.0, 9000.0, 2.0, 3.0]);
-    assert_eq!((estimate.mean, estimate.samples), (3.0, 5));
-    assert!(
-        (estimate.ci95.unwrap() - 3.513).abs() < 0.001,
-        "{estimate:?}"
-    );
-    assert_eq!(Some(trimmed(&[1.0, 2.0])), Estimate::of(&[1.0, 2.0]));
-}
-
-#[test]
-fn interval_covers_the_truth_95_times_in_100_despite_outliers() {
-    let mut random = Rng::with_seed(1);
-    let mut turn = || random.f64() + if random.u8(..20) == 0 { 1e3 } else { 0.0 };
-    let mut trial = || trimmed(&Vec::from_iter((0..30).map(|_| turn() - turn())));
-    let false_alarms = (0..2000).filter(|_| trial().differs_from_zero()).count();
-    assert!((60..140).contains(&false_alarms), "{false_alarms}");
-}
 
 #[test]
 fn twins_do_the_same_work_however_the_clock_cuts_it() {

@@ -5,10 +5,11 @@ use std::thread::Scope;
 use fastrand::Rng;
 
 use super::Validation;
-use super::pairs::{Treatment, Twins, trimmed};
+use super::pairs::{Treatment, Twins};
 use super::program::{Hook, Span};
 use crate::Error;
 use crate::calibrate::chase::Chase;
+use crate::estimate::trimmed;
 
 /// 64 KiB, which any second-level cache holds.
 const LINES: usize = 1024;

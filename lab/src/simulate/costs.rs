@@ -5,7 +5,7 @@ use minos_policies::Distance;
 
 use super::layout::penalty_percent;
 use crate::calibrate::Profile;
-use crate::paper::{self, TABLE_1_APPS};
+use crate::paper::{self, TABLE_1_APPS, column};
 use crate::penalties;
 
 /// Round figures for a current server core, used until the host has been measured.
@@ -19,7 +19,7 @@ const MOST_US: f64 = 2000.0;
 
 /// Path and cache costs.
 #[derive(Clone, Debug)]
-pub struct Costs {
+pub(super) struct Costs {
     pub(super) path_ns: u64,
     /// P_NA, and P_A after each application, in the order of Table 1.
     penalties_ns: [(u64, [u64; 3]); 3],
@@ -34,11 +34,6 @@ fn nanos(us: f64) -> u64 {
 /// Noise can make a measured penalty negative.
 fn host_nanos(us: f64) -> u64 {
     nanos(us.clamp(0.0, MOST_US))
-}
-
-fn column(app: App) -> usize {
-    let position = TABLE_1_APPS.iter().position(|&it| it == app);
-    position.expect("Table 1 has every application")
 }
 
 impl Costs {
@@ -100,7 +95,7 @@ impl Costs {
         }
         let penalties_ns = rows.map(|row| match row {
             Some(row) => (
-                host_nanos(row.moved.as_ref().unwrap_or(&row.no_affinity).us.mean),
+                host_nanos(row.cold_us()),
                 row.affinity.each_ref().map(|it| host_nanos(it.us.mean)),
             ),
             None => (

@@ -45,7 +45,7 @@ impl Parameters {
     };
 
     /// The Symmetry, running these workloads.
-    pub fn setup(&self) -> Setup {
+    pub(super) fn setup(&self) -> Setup {
         let traces = SHAPES.iter().map(|shape| Trace {
             app: shape.app,
             size: shape.size,

@@ -4,7 +4,7 @@
 mod tests;
 
 use crate::calibrate::Profile;
-use crate::mix::{self, JobResult, Machine};
+use crate::mix::JobResult;
 use crate::paper::{self, TABLE_1, TABLE_1_APPS};
 use crate::penalties::{self, Cell, Rescaled};
 
@@ -44,43 +44,19 @@ pub fn rescale_penalties(report: &penalties::Report, host: &Profile) -> Rescaled
     }
 }
 
-/// The same schedules on as many of the Symmetry's processors, by the paper's equation 1.
-///
-/// The runs and jobs keep their order. Counters and timelines are the host's, and are left out.
-pub fn rescale_mix(report: &mix::Report, host: &Profile) -> mix::Report {
-    let mut rescaled = mix::Report {
-        machine: Machine::Symmetry,
-        results: Vec::new(),
-        ..report.clone()
-    };
-    for mut run in report.results.iter().cloned() {
-        run.timeline = None;
-        run.jobs.iter_mut().for_each(|job| rescale_job(job, host));
-        rescaled.add(run);
-    }
-    let note = "Rescaled to the Symmetry's speed and path cost. The cores, the work and the number of reallocations are the host's.";
-    rescaled.notes.push(note.into());
-    rescaled
-}
-
-fn rescale_job(job: &mut JobResult, host: &Profile) {
-    let (speed, account) = (host.factors().speed, &mut job.account);
+/// The job's response time with the same schedule on as many of the Symmetry's processors, by the
+/// paper's equation 1.
+pub(crate) fn rescale_response_s(job: &JobResult, host: &Profile) -> f64 {
+    let (speed, account) = (host.factors().speed, &job.account);
     // All time slows by the processor's factor, but a reallocation takes the published time.
     let correction_us = paper::PATH_US - host.path_us.mean * speed;
     let paths = account
         .reallocations
         .zip(account.average_allocation.filter(|&it| it > 0.0));
-    let response_s = paths.map_or(job.response_s * speed, |(count, cores)| {
+    paths.map_or(job.response_s * speed, |(count, cores)| {
         let per_core = count as f64 / cores / 1e6;
         // The paths alone are a floor, which a profile from another host could otherwise break.
         let floor = (per_core * paper::PATH_US).min(job.response_s);
         (job.response_s * speed + per_core * correction_us).max(floor)
-    });
-    let stretch = response_s / job.response_s;
-    job.response_s = response_s;
-    job.response_ci95_s = job.response_ci95_s.map(|it| it * stretch);
-    account.elapsed_s = account.elapsed_s.map(|it| it * stretch);
-    account.work_s = account.work_s.map(|it| it * speed);
-    account.waste_s = account.waste_s.map(|it| it * speed);
-    job.counters.clear();
+    })
 }

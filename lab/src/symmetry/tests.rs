@@ -1,6 +1,7 @@
 use minos_apps::App;
 
 use super::*;
+use crate::mix;
 use crate::store::load;
 
 fn table() -> penalties::Report {
@@ -10,7 +11,6 @@ fn table() -> penalties::Report {
 fn job() -> JobResult {
     let workload = serde_json::json!({"app": "mva", "size": 1, "repeat": 1, "seed": 1});
     let account = mix::Account {
-        work_s: Some(3.0),
         reallocations: Some(1000),
         average_allocation: Some(2.0),
         ..mix::Account::default()
@@ -29,10 +29,7 @@ fn profile_equal_to_the_symmetrys_changes_nothing() {
             .iter()
             .all(|it| it.rescaled_us == it.measured_us)
     );
-
-    let mut same = job();
-    rescale_job(&mut same, &Profile::symmetry());
-    assert_eq!(format!("{same:?}"), format!("{:?}", job()));
+    assert_eq!(rescale_response_s(&job(), &Profile::symmetry()), 2.0);
 }
 
 #[test]
@@ -54,12 +51,10 @@ fn work_slows_with_the_processor_and_reallocations_take_750_us() {
     let mut host = Profile::symmetry();
     host.operations_per_us.mean *= 100.0;
     host.path_us.mean = 4.0;
-    let mut job = job();
-    rescale_job(&mut job, &host);
+    let response_s = rescale_response_s(&job(), &host);
     // Each core's 500 reallocations took 2 ms of the 2 s, and now take 375 ms.
     assert!(
-        (job.response_s - (1.998 * 100.0 + 0.375)).abs() < 1e-9,
-        "{job:?}"
+        (response_s - (1.998 * 100.0 + 0.375)).abs() < 1e-9,
+        "{response_s}"
     );
-    assert_eq!(job.account.work_s, Some(300.0));
 }

@@ -1,24 +1,19 @@
-//! A job's performance counters, as figures and as reasons for the missing ones.
+//! Performance counters, as figures and as reasons for the missing ones.
 
 use std::collections::BTreeMap;
 
-use minos_host::counters::Event;
-
-use crate::job::Finished;
+use minos_host::counters::{Event, Reading};
 
 #[derive(Default)]
-pub(super) struct Counts {
+pub(crate) struct Counted {
     pub values: BTreeMap<String, Option<f64>>,
     /// One per reason.
     pub notes: Vec<String>,
 }
 
-impl Counts {
-    pub fn of(job: &Finished) -> Self {
+impl Counted {
+    pub fn of(reading: &Reading) -> Self {
         let mut counts = Self::default();
-        let Some(reading) = &job.counters else {
-            return counts;
-        };
         let mut missing: BTreeMap<String, Vec<&str>> = BTreeMap::new();
         for event in Event::ALL {
             let value = reading.get(event);
