@@ -5,7 +5,7 @@
 
 #![allow(unsafe_code)]
 
-use std::{fs, io};
+use std::io;
 
 use nix::errno::Errno;
 
@@ -68,13 +68,6 @@ pub fn pin(thread: Tid, cpu: Cpu) -> io::Result<()> {
 /// The CPUs that the calling thread may run on.
 pub fn allowed() -> io::Result<CpuSet> {
     get(CALLER)
-}
-
-/// The machine's online CPUs, whether or not this process may use them.
-pub fn online() -> io::Result<CpuSet> {
-    fs::read_to_string("/sys/devices/system/cpu/online")?
-        .parse()
-        .map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))
 }
 
 fn set_words(thread: Tid, words: &[Word]) -> io::Result<()> {

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Component, Path};
 
-use crate::process::Pid;
+use crate::Pid;
 
 /// How many CPUs' worth of time `process` may use, rounded up.
 ///

@@ -69,12 +69,6 @@ impl SharedMemory {
         unsafe { AtomicU64::from_ptr(self.0.pointer_to(offset)) }
     }
 
-    /// A read-only view of [`u32_at`](Self::u32_at).
-    #[inline]
-    pub fn word_at(&self, offset: usize) -> ReadOnlyWord<'_> {
-        ReadOnlyWord(self.u32_at(offset))
-    }
-
     fn create_sealed(name: &str, len: usize, seals: SealFlag) -> io::Result<(Self, OwnedFd)> {
         let fd = memfd_create(name, MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING)?;
         nix::unistd::ftruncate(&fd, len.try_into().map_err(|_| nix::Error::EFBIG)?)?;

@@ -17,14 +17,11 @@ pub struct Topology {
 
 /// A cache that holds data.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Cache {
+struct Cache {
     /// 1 for the cache nearest the CPU.
-    pub level: u32,
-    /// The capacity, if known.
-    pub bytes: Option<usize>,
-    /// The CPUs that use it, if known.
-    pub shared_by: Option<CpuSet>,
+    level: u32,
+    bytes: Option<usize>,
+    shared_by: Option<CpuSet>,
 }
 
 /// Where one CPU sits in the machine.
@@ -32,6 +29,7 @@ pub struct Cache {
 struct Place {
     siblings: CpuSet,
     node: Option<u32>,
+    /// Nearest first.
     caches: Vec<Cache>,
 }
 
@@ -65,17 +63,12 @@ impl Topology {
 
     /// The CPUs that share `cpu`'s last-level cache, itself included.
     pub fn last_level_group(&self, cpu: Cpu) -> Option<&CpuSet> {
-        self.caches(cpu).last()?.shared_by.as_ref()
+        self.cpus.get(&cpu)?.caches.last()?.shared_by.as_ref()
     }
 
     /// The NUMA node of `cpu`.
     pub fn node(&self, cpu: Cpu) -> Option<u32> {
         self.cpus.get(&cpu)?.node
-    }
-
-    /// The data caches of `cpu`, nearest first.
-    pub fn caches(&self, cpu: Cpu) -> &[Cache] {
-        self.cpus.get(&cpu).map_or(&[], |place| &place.caches)
     }
 
     /// The size of the largest data cache that a core shares with no other core.

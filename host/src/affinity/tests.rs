@@ -12,7 +12,6 @@ fn on_new_thread(test: fn(CpuSet)) {
 #[test]
 fn pinning_moves_the_thread_and_can_be_undone() {
     on_new_thread(|all| {
-        assert!(all.is_subset(&online().unwrap()));
         for cpu in all.iter() {
             pin(Tid::current(), cpu).unwrap();
             assert_eq!(get(Tid::current()).unwrap(), CpuSet::single(cpu));

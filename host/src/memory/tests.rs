@@ -12,7 +12,7 @@ fn mappings_of_one_file_share_their_words() {
     ours.u64_at(8).store(u64::MAX, Relaxed);
     drop((ours, fd));
     assert_eq!(theirs.u64_at(8).load(Relaxed), u64::MAX);
-    assert_eq!(theirs.word_at(4).load(), 0);
+    assert_eq!(theirs.u32_at(4).load(Relaxed), 0);
 }
 
 #[test]
