@@ -139,6 +139,11 @@ impl Roster {
         }
     }
 
+    /// Whether another of the job's workers is waiting for a core, or `taker` says that one should.
+    pub(super) fn is_core_needed(&self, taker: Taker) -> bool {
+        !self.ready.is_empty() || taker != Taker::Started
+    }
+
     /// Has the steward start workers until `idle` are to be had.
     pub(super) fn hire_up_to(&mut self, idle: usize) {
         let missing = idle.saturating_sub(self.idle.len() + self.starting + self.to_hire);

@@ -158,10 +158,15 @@ impl Seat {
                 core.is_some_and(|core| link.core(core).word().load().is_flagged())
             });
             let core = self.usable_core(roster);
-            let has_queued = !pool.queues.is_empty();
-            let can_go_on = was_flagged || (is_cover && has_queued && roster.ready.is_empty());
+            let taker = pool.taker(self.is_guest, false);
+            let has_queued = is_cover && !pool.queues.is_empty();
+            let can_go_on = (was_flagged || has_queued) && !roster.is_core_needed(taker);
             let may_sleep = (core.is_none() || !can_go_on) && may_sleep();
             if let Some(core) = core.filter(|_| !may_sleep) {
+                // Threads that only ever wait for each other reach no other scheduling point.
+                if was_flagged && self.gives_way(pool, roster, core, clock::now(), TURN) {
+                    return self.lie_down(roster);
+                }
                 if is_cover {
                     pool.queues.coverage.begin_search();
                 }
@@ -175,7 +180,7 @@ impl Seat {
                 (true, false) => Standing::Idle,
                 (true, true) => Standing::Waiting,
             };
-            roster.stand_down(self.worker, standing, pool.taker(self.is_guest, false));
+            roster.stand_down(self.worker, standing, taker);
             self.lie_down(roster)
         });
         self.finish(pool, outcome, deadline, is_cover)

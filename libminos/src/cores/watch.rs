@@ -9,7 +9,6 @@ use minos_host::{CpuSet, Pid, Tid, affinity, clock};
 use minos_protocol::{Core, Phase, Worker};
 
 use super::Roster;
-use super::balance::Taker;
 use super::roster::Standing;
 use crate::pool::{Pool, Settings};
 
@@ -178,7 +177,7 @@ impl Watch {
             link.core(core).report_contested();
             roster.errands.ring_daemon = true;
         }
-        let is_in_the_way = !roster.ready.is_empty() || taker != Taker::Started;
+        let is_in_the_way = roster.is_core_needed(taker);
         record.ignored_flag_for = match finding.used {
             Some(used) if is_in_the_way && word.load().is_flagged() => {
                 record.ignored_flag_for + used

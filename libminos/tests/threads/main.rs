@@ -2,9 +2,11 @@
 #![forbid(unsafe_code)]
 
 mod fork_join;
+mod graph;
 mod loops;
 mod runtimes;
 mod spawn;
+mod sync;
 mod waiting;
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -16,6 +18,8 @@ use minos::{Builder, Runtime};
 
 /// Only a test that hangs waits this long.
 const PATIENCE: Duration = Duration::from_secs(60);
+
+const SIZES: [usize; 3] = [1, 2, 16];
 
 fn runtime(cores: usize) -> Runtime {
     Builder::new()
@@ -42,28 +46,31 @@ fn within_deadline(place: String, test: impl FnOnce() + Send + 'static) {
 
 /// Gives `test` each number of cores in turn.
 fn for_each_size(test: fn(usize)) {
-    for cores in [1, 2, 16] {
+    for cores in SIZES {
         within_deadline(format!("on {cores} cores"), move || test(cores));
     }
+}
+
+/// Runs `test` on the application's own thread.
+fn on_cores(cores: usize, test: fn()) {
+    let place = format!("on the caller's thread, on {cores} cores");
+    within_deadline(place, move || runtime(cores).run(test));
+}
+
+fn on_any_cores(test: fn()) {
+    SIZES.into_iter().for_each(|cores| on_cores(cores, test));
 }
 
 /// Runs `test` on each number of cores: on the application's own thread, and on a spawned one,
 /// since their workers follow different rules.
 fn everywhere(test: fn()) {
-    for cores in [1, 2, 16] {
-        within_deadline(
-            format!("on the caller's thread, on {cores} cores"),
-            move || {
-                runtime(cores).run(test);
-            },
-        );
-        within_deadline(
-            format!("on a spawned thread, on {cores} cores"),
-            move || {
-                let outcome = runtime(cores).run(|| minos::spawn(test).join());
-                outcome.unwrap_or_else(|panic| resume_unwind(panic));
-            },
-        );
+    on_any_cores(test);
+    for cores in SIZES {
+        let place = format!("on a spawned thread, on {cores} cores");
+        within_deadline(place, move || {
+            let outcome = runtime(cores).run(|| minos::spawn(test).join());
+            outcome.unwrap_or_else(|panic| resume_unwind(panic));
+        });
     }
 }
 

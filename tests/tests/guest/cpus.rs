@@ -103,7 +103,9 @@ fn quota_caps_a_job_and_is_followed_when_it_changes() {
         // A job with no cap would pass through this count on its way to more.
         let since = daemon.wait_for_cores(&job, count).usage.elapsed_s;
         let later = daemon.wait_for_job(&job, "has run on", |it| it.usage.elapsed_s > since + 0.5);
-        assert!(later.cores.len() <= count, "{later:?}");
+        // Not its cores: one that moves away from a busy CPU briefly holds both.
+        assert!(later.demand as usize <= count, "{later:?}");
+        daemon.wait_for_cores(&job, count);
     }
     job.finish();
 }

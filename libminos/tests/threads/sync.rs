@@ -10,33 +10,9 @@ use minos::sync::{
     channel, sync_channel,
 };
 
+use crate::{on_any_cores, on_cores, runtime, threads, yield_until};
+
 const BRIEFLY: Duration = Duration::from_millis(2);
-
-fn on_cores(cores: usize, test: impl FnOnce() + Send) {
-    minos::Builder::new()
-        .standalone()
-        .max_cores(cores)
-        .build()
-        .unwrap()
-        .run(test);
-}
-
-fn on_one_and_eight_cores(test: impl Fn() + Sync) {
-    on_cores(1, &test);
-    on_cores(8, &test);
-}
-
-/// Runs `body` on `count` threads, giving each its number.
-fn threads(count: usize, body: impl Fn(usize) + Sync) {
-    let body = &body;
-    minos::scope(|s| (0..count).for_each(|number| s.spawn(move |_| body(number))));
-}
-
-fn yield_until(mut condition: impl FnMut() -> bool) {
-    while !condition() {
-        minos::yield_now();
-    }
-}
 
 /// On one core, returns once the new thread has run up to its first wait.
 fn spawn_until_it_waits<T: Send + 'static>(
@@ -54,7 +30,7 @@ fn spawn_until_it_waits<T: Send + 'static>(
 
 #[test]
 fn mutex_excludes_others_even_while_its_owner_yields() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let counter = Mutex::new(0);
         threads(32, |_| {
             for round in 0..500 {
@@ -78,14 +54,14 @@ fn mutex_is_shared_between_kernel_and_user_level_threads() {
         for _ in 0..4 {
             s.spawn(count);
         }
-        on_cores(8, || threads(4, |_| count()));
+        runtime(8).run(|| threads(4, |_| count()));
     });
     assert_eq!(counter.into_inner(), 8 * 20_000);
 }
 
 #[test]
 fn mutex_waiter_is_not_starved_by_an_owner_that_relocks_at_once() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let served = Arc::new(Mutex::new(0));
         let mut guard = served.lock();
         let waiters: Vec<_> = (0..4)
@@ -134,7 +110,7 @@ fn held_mutex_refuses_try_lock_and_prints_without_waiting() {
 
 #[test]
 fn panic_unlocks_a_mutex_without_poisoning_it() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let mutex = Arc::new(Mutex::new(0));
         let shared = Arc::clone(&mutex);
         let thread = minos::spawn(move || {
@@ -149,7 +125,7 @@ fn panic_unlocks_a_mutex_without_poisoning_it() {
 
 #[test]
 fn condvar_passes_turns_round_a_ring() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         for (players, notify) in [
             (2, Condvar::notify_one as fn(&Condvar)),
             (9, Condvar::notify_all),
@@ -168,7 +144,7 @@ fn condvar_passes_turns_round_a_ring() {
 
 #[test]
 fn condvar_times_out_and_does_not_remember_earlier_notifications() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let (mutex, condvar) = (Mutex::new(()), Condvar::new());
         condvar.notify_one();
         condvar.notify_all();
@@ -182,7 +158,7 @@ fn condvar_times_out_and_does_not_remember_earlier_notifications() {
 
 #[test]
 fn waiter_that_timed_out_uses_up_no_notification() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let (waiting, condvar) = (Mutex::new(false), Condvar::new());
         assert!(
             condvar
@@ -205,7 +181,7 @@ fn waiter_that_timed_out_uses_up_no_notification() {
 
 #[test]
 fn barrier_keeps_rounds_apart_and_names_one_leader_in_each() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let barrier = Barrier::new(12);
         let rounds: Vec<_> = (0..100)
             .map(|_| (AtomicUsize::new(0), AtomicUsize::new(0)))
@@ -229,7 +205,7 @@ fn barrier_for_at_most_one_thread_never_waits() {
 
 #[test]
 fn a_thousand_spawned_threads_pass_one_barrier() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let barrier = Arc::new(Barrier::new(1000));
         let threads: Vec<_> = (0..1000)
             .map(|_| Arc::clone(&barrier))
@@ -244,7 +220,7 @@ fn a_thousand_spawned_threads_pass_one_barrier() {
 
 #[test]
 fn a_thousand_scoped_threads_pass_one_barrier() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let (barrier, leaders) = (Barrier::new(1000), AtomicUsize::new(0));
         threads(1000, |_| {
             for _ in 0..3 {
@@ -257,7 +233,7 @@ fn a_thousand_scoped_threads_pass_one_barrier() {
 
 #[test]
 fn both_sides_of_a_join_meet_at_a_barrier() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let barrier = Barrier::new(2);
         let (left, right) = minos::join(|| barrier.wait(), || barrier.wait());
         assert_ne!(left.is_leader(), right.is_leader());
@@ -266,7 +242,7 @@ fn both_sides_of_a_join_meet_at_a_barrier() {
 
 #[test]
 fn channel_delivers_each_senders_messages_once_and_in_order() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         for capacity in [0, 1, 7, usize::MAX] {
             let (sender, receiver) = sync_channel(capacity);
             for me in 0..6 {
@@ -286,7 +262,7 @@ fn channel_delivers_each_senders_messages_once_and_in_order() {
 
 #[test]
 fn threads_that_share_a_receiver_get_each_message_once() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         for capacity in [0, 1, 7] {
             let (sender, receiver) = sync_channel(capacity);
             minos::spawn(move || (0..1000).for_each(|n| sender.send(n).unwrap()));
@@ -301,7 +277,7 @@ fn threads_that_share_a_receiver_get_each_message_once() {
 
 #[test]
 fn kernel_thread_and_user_level_thread_play_ping_pong() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let ((ping, pinged), (pong, ponged)) = (channel(), sync_channel(0));
         let echo = std::thread::spawn(move || pinged.iter().try_for_each(|n| pong.send(n)));
         for n in 0..500 {
@@ -369,7 +345,7 @@ fn try_send_without_capacity_succeeds_only_for_a_waiting_receiver() {
 
 #[test]
 fn timeouts_that_race_with_sends_lose_no_message() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let (sender, receiver) = sync_channel(0);
         minos::spawn(move || {
             for n in 0..200 {
@@ -391,7 +367,7 @@ fn timeouts_that_race_with_sends_lose_no_message() {
 
 #[test]
 fn blocked_senders_get_their_own_messages_back_when_the_receiver_goes() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let (sender, receiver) = sync_channel(0);
         let blocked: Vec<_> = (0..5)
             .map(|n| (n, sender.clone()))

@@ -8,16 +8,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 use minos::sync::{Barrier, Mutex};
 use minos::{Graph, Node};
 
-fn on_one_and_eight_cores(test: impl Fn() + Sync) {
-    for cores in [1, 8] {
-        minos::Builder::new()
-            .standalone()
-            .max_cores(cores)
-            .build()
-            .unwrap()
-            .run(&test);
-    }
-}
+use crate::on_any_cores;
 
 fn chain(graph: &mut Graph<'_>, nodes: &[Node]) {
     nodes
@@ -27,13 +18,13 @@ fn chain(graph: &mut Graph<'_>, nodes: &[Node]) {
 
 #[test]
 fn empty_graph_runs() {
-    on_one_and_eight_cores(|| assert_eq!(Graph::new().run(), Ok(())));
+    on_any_cores(|| assert_eq!(Graph::new().run(), Ok(())));
 }
 
 #[test]
 fn wavefront_sees_what_its_predecessors_wrote() {
     const SIDE: usize = 31;
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let paths: Vec<_> = (0..SIDE * SIDE).map(|_| AtomicU64::new(0)).collect();
         let paths = &paths;
         let mut graph = Graph::new();
@@ -65,7 +56,7 @@ fn wavefront_sees_what_its_predecessors_wrote() {
 #[test]
 fn long_chain_runs_in_order_without_deepening_the_stack() {
     const LENGTH: usize = 100_000;
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let finished = &AtomicUsize::new(0);
         let mut graph = Graph::new();
         // Added last to first, so that only the edges give the order.
@@ -82,7 +73,7 @@ fn long_chain_runs_in_order_without_deepening_the_stack() {
 
 #[test]
 fn repeated_edge_runs_its_successor_once() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let order = Mutex::new(Vec::new());
         let mut graph = Graph::new();
         let after = graph.add(|| order.lock().push("after"));
@@ -95,7 +86,7 @@ fn repeated_edge_runs_its_successor_once() {
 
 #[test]
 fn threads_that_are_ready_together_can_wait_for_each_other() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let (barrier, passed) = (Barrier::new(50), AtomicUsize::new(0));
         let mut graph = Graph::new();
         let first = graph.add(|| ());
@@ -154,7 +145,7 @@ fn node_of_another_graph_is_refused() {
 
 #[test]
 fn panic_skips_only_dependent_threads_and_reaches_the_caller() {
-    on_one_and_eight_cores(|| {
+    on_any_cores(|| {
         let ran = &Mutex::new(Vec::new());
         let witness = Arc::new(());
         let mut graph = Graph::new();
