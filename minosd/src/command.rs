@@ -7,7 +7,6 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::Parser;
-use minos_host::ParseCpuSetError;
 use minos_host::text::parse_duration;
 use minos_policies::Policy;
 use minos_protocol::socket;
@@ -35,7 +34,7 @@ struct Arguments {
     #[arg(long, value_name = "NAME")]
     policy: Option<Policy>,
     /// The CPUs to hand out, such as 0-3,8, or all that minosd may run on [default: all]
-    #[arg(long, value_name = "LIST", value_parser = parse_cpus)]
+    #[arg(long, value_name = "LIST")]
     cpus: Option<Cpus>,
     /// Hand out N virtual cores and pin nothing, to try policies on a small machine
     #[arg(long, value_name = "N", conflicts_with = "cpus")]
@@ -55,13 +54,6 @@ struct Arguments {
     /// How much to log: off, error, warn, info, debug or trace (every decision)
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     log: LevelFilter,
-}
-
-fn parse_cpus(text: &str) -> Result<Cpus, ParseCpuSetError> {
-    match text.trim().eq_ignore_ascii_case("all") {
-        true => Ok(Cpus::Allowed),
-        false => text.parse().map(Cpus::Listed),
-    }
 }
 
 fn after_help() -> String {

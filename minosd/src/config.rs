@@ -6,9 +6,10 @@ mod file;
 mod sources;
 
 use std::collections::BTreeMap;
+use std::str::FromStr;
 use std::time::Duration;
 
-use minos_host::{Cpu, CpuSet, affinity};
+use minos_host::{Cpu, CpuSet, ParseCpuSetError, affinity};
 use minos_policies::{Policy, Settings, Topology};
 use minos_protocol::Shape;
 use minos_protocol::message::Weight;
@@ -78,6 +79,18 @@ impl Cpus {
     }
 }
 
+impl FromStr for Cpus {
+    type Err = ParseCpuSetError;
+
+    /// Takes `all`, or a list such as `0-3,8`.
+    fn from_str(text: &str) -> Result<Self, ParseCpuSetError> {
+        match text.trim().eq_ignore_ascii_case("all") {
+            true => Ok(Self::Allowed),
+            false => text.parse().map(Self::Listed),
+        }
+    }
+}
+
 /// A [`Config`] checked against the host, with the defaults filled in.
 pub(crate) struct Plan {
     pub policy: Policy,
@@ -86,12 +99,19 @@ pub(crate) struct Plan {
     pub is_virtual: bool,
     pub topology: Topology,
     pub settings: Settings,
-    pub grace: Duration,
+    grace: Duration,
     /// How long a worker may have to wait for a real CPU.
     queueing: Duration,
     pub most_jobs: usize,
     pub user_weights: BTreeMap<u32, Weight>,
     pub tenures: Option<TenureLog>,
+}
+
+impl Plan {
+    /// When a worker that is asked for its core at `now` must have left it.
+    pub fn end_of_grace(&self, now: u64) -> u64 {
+        now.saturating_add(u64::try_from(self.grace.as_nanos()).unwrap_or(u64::MAX))
+    }
 }
 
 impl Config {

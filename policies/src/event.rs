@@ -31,7 +31,8 @@ pub enum Nature {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Event<'a> {
-    /// A job joined, with no demand yet. For a job already present this acts as `Limits`.
+    /// A job joined, with no demand yet. A job already present takes the new limits, and the next
+    /// decision withdraws what it holds beyond them.
     Arrived {
         /// The new job.
         job: JobId,
@@ -56,15 +57,6 @@ pub enum Event<'a> {
         user: UserId,
         /// Its weight among users, clamped to 0.01 to 100. NaN counts as 1.
         weight: f64,
-    },
-    /// A job's limits changed. The next decision withdraws what it holds beyond them.
-    Limits {
-        /// The job.
-        job: JobId,
-        /// The most cores it can use at any point; at least one.
-        max_parallelism: usize,
-        /// The cores it may be given.
-        allowed: &'a CoreSet,
     },
     /// A job is gone. Its cores become unallocated, with no action.
     Left {
@@ -211,4 +203,6 @@ pub struct Successor {
     pub job: JobId,
     /// The worker to wake there.
     pub worker: WorkerId,
+    /// A.2 if the worker was named for its last core, and otherwise D.2.
+    pub rule: Rule,
 }

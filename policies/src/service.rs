@@ -59,6 +59,11 @@ pub(crate) struct Claim {
 }
 
 impl Job {
+    /// Its place among its user's jobs. Lower is sooner.
+    pub fn place(&self) -> (u64, u64) {
+        (self.service.place(), self.arrival)
+    }
+
     pub fn is_waiting_team(&self) -> bool {
         self.standing.is_team && self.held == 0
     }

@@ -182,9 +182,11 @@ impl Region {
         })
     }
 
-    /// Daemon: turns [`Self::gaps`] on.
-    pub fn ask_for_gaps(&self) {
-        self.memory.u32_at(header::WANTS_GAPS).store(1, Relaxed);
+    /// Daemon: turns [`Self::gaps`] on or off.
+    pub fn ask_for_gaps(&self, are_wanted: bool) {
+        self.memory
+            .u32_at(header::WANTS_GAPS)
+            .store(are_wanted.into(), Relaxed);
     }
 
     /// The worker that runs the thread most critical to the job's progress (rule A.2).

@@ -4,7 +4,6 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use minos_host::CpuSet;
 use minos_host::text::parse_duration;
 use minos_protocol::message::Weight;
 use toml::de::{DeTable, DeValue};
@@ -119,9 +118,6 @@ impl<'a> Entry<'a> {
     pub fn cpus(self) -> Result<Cpus, Problem> {
         const EXAMPLE: &str = "\"0-3,8\", or \"all\"";
         let items = match self.value {
-            DeValue::String(text) if text.trim().eq_ignore_ascii_case("all") => {
-                return Ok(Cpus::Allowed);
-            }
             DeValue::String(_) => vec![self.value],
             DeValue::Array(items) => items.iter().map(|item| item.get_ref()).collect(),
             // A bare number could be a count or a CPU.
@@ -137,10 +133,11 @@ impl<'a> Entry<'a> {
             }),
         });
         let list = list.collect::<Result<Vec<_>, _>>()?.join(",");
-        match list.parse::<CpuSet>() {
-            Ok(cpus) if cpus.is_empty() => Err(self.bad_value("the CPU list is empty", EXAMPLE)),
-            Ok(cpus) => Ok(Cpus::Listed(cpus)),
-            Err(error) => Err(self.bad_value(error, EXAMPLE)),
+        match list.parse() {
+            Ok(Cpus::Listed(cpus)) if cpus.is_empty() => {
+                Err(self.bad_value("the CPU list is empty", EXAMPLE))
+            }
+            cpus => cpus.map_err(|error| self.bad_value(error, EXAMPLE)),
         }
     }
 }

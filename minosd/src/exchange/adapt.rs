@@ -51,10 +51,6 @@ impl Exchange {
 
 #[cfg(test)]
 mod tests {
-    use std::os::unix::net::UnixStream;
-
-    use minos_protocol::message::Join;
-
     use super::*;
     use crate::{Config, Cpus};
 
@@ -67,15 +63,7 @@ mod tests {
             ..Config::default()
         };
         let mut exchange = Exchange::new(config.plan().unwrap()).unwrap();
-        let (stream, _peer) = UnixStream::pair().unwrap();
-        let join = Join {
-            weight: None,
-            is_supervised: false,
-            name: "job".into(),
-            cpus: "0".into(),
-            max_cores: None,
-        };
-        let (slot, ..) = exchange.admit(&join, &stream, 1).unwrap();
+        let slot = exchange.admit_this_process();
         let counts = exchange.job(slot).unwrap().region.gaps();
         assert_eq!(counts.is_some(), yield_delay.is_none());
         counts.inspect(|it| it.add(gap_ns));

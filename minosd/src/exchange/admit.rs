@@ -263,3 +263,36 @@ fn peer_pidfd(stream: &UnixStream, pid: Pid) -> std::io::Result<Option<OwnedFd>>
         pidfd => pidfd.map(Some),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use minos_host::Cpu;
+    use minos_protocol::Core;
+
+    use super::*;
+    use crate::{Config, Cpus};
+
+    impl Exchange {
+        /// Makes a job at time 1, for virtual cores.
+        pub fn admit_this_process(&mut self) -> Slot {
+            let (stream, _peer) = UnixStream::pair().unwrap();
+            let join = Join::new("job", &CpuSet::single(Cpu(0)));
+            self.admit(&join, &stream, 1).unwrap().0
+        }
+    }
+
+    #[test]
+    fn job_that_clears_its_core_word_on_leaving_is_booked_for_the_tenure() {
+        let config = Config {
+            cpus: Cpus::Virtual(1),
+            ..Config::default()
+        };
+        let mut exchange = Exchange::new(config.plan().unwrap()).unwrap();
+        let slot = exchange.admit_this_process();
+        exchange.job(slot).unwrap().region.demand().publish(1);
+        exchange.step(1);
+        exchange.job(slot).unwrap().core(Core(0)).word().seize();
+        let usage = exchange.dismiss(slot, 1_000_000_001).unwrap().1.usage;
+        assert_eq!(usage.work_s + usage.waste_s, 1.0);
+    }
+}

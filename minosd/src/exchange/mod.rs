@@ -130,7 +130,7 @@ pub(crate) struct Exchange {
 struct Scratch {
     actions: Vec<Action>,
     successors: Vec<Successor>,
-    wanted: Vec<Option<(Slot, Worker)>>,
+    wanted: Vec<Option<(Slot, Worker, Rule)>>,
     ranked: Vec<(bool, Wish, Worker)>,
     waiting: Vec<Waiting>,
     reserved: Vec<(Slot, Worker)>,

@@ -45,22 +45,17 @@ impl Exchange {
         let Some(job) = self.job(slot) else { return };
         job.region
             .set_yield_delay(self.allocator.yield_delay(slot.id()));
-        if self.allocator.adapts_delay() {
-            // Counts that piled up while nobody read them are stale.
-            job.region.gaps().map(GapCounts::take);
-            job.region.ask_for_gaps();
-        }
+        // Unread counts would be stale by the time that they are wanted again.
+        job.region.gaps().map(GapCounts::take);
+        job.region.ask_for_gaps(self.allocator.adapts_delay());
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::os::unix::net::UnixStream;
     use std::time::Duration;
 
-    use minos_host::{Cpu, CpuSet};
     use minos_policies::Policy;
-    use minos_protocol::message::Join;
 
     use super::*;
     use crate::{Config, Cpus};
@@ -75,9 +70,7 @@ mod tests {
 
     /// Admits a job of `user` that wants `cores`.
     fn admit(exchange: &mut Exchange, user: u32, cores: u32) -> Slot {
-        let (stream, _peer) = UnixStream::pair().unwrap();
-        let join = Join::new("job", &CpuSet::single(Cpu(0)));
-        let (slot, ..) = exchange.admit(&join, &stream, 1).unwrap();
+        let slot = exchange.admit_this_process();
         let job = exchange.job_mut(slot).unwrap();
         job.user = user;
         job.region.demand().publish(cores);
@@ -85,10 +78,15 @@ mod tests {
         slot
     }
 
-    /// What a job has been told: its delay, and whether to ring when its demand rises.
-    fn orders(exchange: &Exchange, slot: Slot) -> (Duration, bool) {
+    /// What a job has been told: its delay, and whether to count gaps and to ring when demand rises.
+    fn orders(exchange: &Exchange, slot: Slot) -> (Duration, bool, bool) {
         let region = &exchange.job(slot).unwrap().region;
-        (region.yield_delay(), region.demand().publish(8))
+        let counts_gaps = region.gaps().is_some();
+        (
+            region.yield_delay(),
+            counts_gaps,
+            region.demand().publish(8),
+        )
     }
 
     #[test]
@@ -112,11 +110,6 @@ mod tests {
             assert_eq!(after.jobs[0].usage.elapsed_s, before.usage.elapsed_s);
             assert!(after.jobs[0].usage.reallocations >= before.usage.reallocations);
             assert_eq!(orders(&switched, slot), orders(&fresh, slot), "{from} {to}");
-            let counts_gaps = |it: &Exchange| it.job(slot).unwrap().region.gaps().is_some();
-            assert!(
-                counts_gaps(&switched) || !counts_gaps(&fresh),
-                "{from} {to}"
-            );
         }
     }
 

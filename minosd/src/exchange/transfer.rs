@@ -26,8 +26,7 @@ impl Exchange {
             desk.rule = rule;
             desk.incoming = worker.map(|worker| Worker(worker.0 as u16));
             if desk.tenure.is_some() {
-                let grace = u64::try_from(self.plan.grace.as_nanos()).unwrap_or(u64::MAX);
-                desk.deadline.get_or_insert(now.saturating_add(grace));
+                desk.deadline.get_or_insert(self.plan.end_of_grace(now));
             }
         }
         for action in actions.drain(..) {
@@ -186,8 +185,9 @@ impl Exchange {
             return now;
         };
         let end = match state.phase() {
-            Phase::Busy | Phase::Willing => now,
-            _ => job.core(core).released_at().min(now).max(tenure.since),
+            Phase::Released => job.core(core).released_at().min(now).max(tenure.since),
+            // A job that leaves clears its own words, and notes no time.
+            _ => now,
         };
         let (total, idle) = job.tenure(core, tenure.since, end);
         job.ledger.account.held(total, idle);
@@ -208,11 +208,13 @@ impl Exchange {
         }
         for successor in self.scratch.successors.drain(..) {
             let worker = Worker(successor.worker.0 as u16);
-            wanted[successor.core.0 as usize] = Some((Slot::of(successor.job), worker));
+            wanted[successor.core.0 as usize] =
+                Some((Slot::of(successor.job), worker, successor.rule));
         }
         let mut is_current = true;
         for (core, &wanted) in self.cores().zip(&wanted) {
             let desk = self.desks[core.index()];
+            let wanted = wanted.map(|(job, worker, _)| (job, worker));
             if desk.deadline.is_none()
                 && desk
                     .promise
@@ -223,15 +225,15 @@ impl Exchange {
             }
         }
         for (core, &wanted) in self.cores().zip(&wanted) {
-            if let Some((job, worker)) = wanted.filter(|_| is_current) {
-                self.name_successor(core, job, worker, now);
+            if let Some((job, worker, rule)) = wanted.filter(|_| is_current) {
+                self.name_successor(core, job, worker, rule, now);
             }
         }
         self.scratch.wanted = wanted;
         is_current
     }
 
-    fn name_successor(&mut self, core: Core, job: Slot, worker: Worker, now: u64) {
+    fn name_successor(&mut self, core: Core, job: Slot, worker: Worker, rule: Rule, now: u64) {
         let Desk {
             tenure: Some(tenure),
             promise: None,
@@ -241,7 +243,6 @@ impl Exchange {
         else {
             return;
         };
-        let rule = self.successor_rule(core, job, worker);
         let Some(bell) = self.promise(core, job, worker, Some(rule)) else {
             return;
         };
@@ -250,14 +251,6 @@ impl Exchange {
             .is_some_and(|it| it.core(core).word().name_successor(Some(bell)))
         {
             self.cancel_promise(core, now);
-        }
-    }
-
-    /// The rule by which a forecast gives `core` to `worker`, should its holder yield it.
-    fn successor_rule(&self, core: Core, slot: Slot, worker: Worker) -> Rule {
-        match self.job(slot).and_then(|job| job.last_core(worker)) {
-            Some(last) if last == core && self.plan.policy.seeks_affinity() => Rule::A2,
-            _ => Rule::D2,
         }
     }
 
@@ -356,7 +349,7 @@ impl Exchange {
         });
         if was_revoked && !is_intended {
             // The allocator has moved the core on meanwhile.
-            desk.deadline = Some(now.saturating_add(self.plan.grace.as_nanos() as u64));
+            desk.deadline = Some(self.plan.end_of_grace(now));
             return self.revoke(core, now);
         }
         desk.incoming = None;

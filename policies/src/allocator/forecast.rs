@@ -3,7 +3,7 @@
 use super::Allocator;
 use crate::job::Job;
 use crate::user::User;
-use crate::{CoreId, CoreSet, JobId, Successor, Time};
+use crate::{CoreId, CoreSet, JobId, Rule, Successor, Time};
 
 impl Allocator {
     /// Appends, for busy cores, who would get each if its owner ran out of work for it at `now`.
@@ -107,15 +107,18 @@ impl Allocator {
         successors: &mut Vec<Successor>,
     ) {
         let start = successors.len();
-        let successor = |core, worker| Successor {
+        let successor = |core, worker, rule| Successor {
             core,
             job: id,
             worker,
+            rule,
         };
         if self.policy.rules().affinity {
             let returning = job.waiting.iter().filter_map(|entry| {
                 let core = entry.last_core.filter(|&core| self.is_busy(core))?;
-                cores.remove(core).then(|| successor(core, entry.worker))
+                cores
+                    .remove(core)
+                    .then(|| successor(core, entry.worker, Rule::A2))
             });
             successors.extend(returning.take(job.standing.short));
         }
@@ -139,7 +142,7 @@ impl Allocator {
             if !named.is_empty() && successors[named.start].worker == entry.worker {
                 named.start += 1;
             } else if let Some(core) = next_busy(entry.last_core) {
-                successors.push(successor(core, entry.worker));
+                successors.push(successor(core, entry.worker, Rule::D2));
             }
         }
     }

@@ -153,11 +153,6 @@ impl Allocator {
         self.review();
     }
 
-    /// The policy in force.
-    pub fn policy(&self) -> Policy {
-        self.policy
-    }
-
     /// The job that has `core`, busy or willing to yield.
     pub fn owner(&self, core: CoreId) -> Option<JobId> {
         self.cores.get(core.index())?.owner
@@ -195,7 +190,7 @@ impl Allocator {
 
     /// How long `job` should keep an idle core before it is willing to yield it.
     pub fn yield_delay(&self, job: JobId) -> Duration {
-        match self.job(job).filter(|_| self.policy.delays_yield()) {
+        match self.job(job).filter(|_| self.policy.rules().delays_yield) {
             Some(job) if self.adapts_delay() => job.patience.delay(&self.settings),
             Some(_) => self.settings.yield_delay,
             None => Duration::ZERO,

@@ -19,11 +19,6 @@ impl Allocator {
                 self.admit(job);
                 self.set_limits(job, max_parallelism, allowed);
             }
-            Event::Limits {
-                job,
-                max_parallelism,
-                allowed,
-            } => self.set_limits(job, max_parallelism, allowed),
             Event::Belongs { job, user, weight } => self.set_membership(job, user, weight),
             Event::UserWeight { user, weight } => self.set_user_weight(user, weight),
             Event::Left { job } => self.dismiss(job),

@@ -138,7 +138,7 @@ impl Allocator {
                 job.service.rate = rate(job.cores_served(), job.claim.share, user.par);
                 if job.claim.appetite > 0 {
                     (cores, share) = (cores + job.cores_served(), share + job.claim.share);
-                    let entry = ((job.service.place(), job.arrival), job.is_waiting_team());
+                    let entry = (job.place(), job.is_waiting_team());
                     first = Some(first.map_or(entry, |first| first.min(entry)));
                 }
             }
@@ -204,20 +204,13 @@ impl Allocator {
             if is_new_quantum || job.standing.is_team {
                 job.claim.appetite = job.wanted(follows_demand);
             }
-
             queue.extend((job.claim.appetite > 0).then_some(id));
         }
         self.divide_shares();
         let key = |&id: &JobId| {
             let job = self.job(id)?;
-
             let user = &self.users[job.user];
-            Some((
-                user.service.place(),
-                user.arrival,
-                job.service.place(),
-                job.arrival,
-            ))
+            Some((user.service.place(), user.arrival, job.place()))
         };
         queue.sort_unstable_by_key(key);
         self.turns.queue = queue;

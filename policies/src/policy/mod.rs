@@ -1,7 +1,6 @@
 //! The registry of policies. Each is a file beside this one that says how it differs.
 
 use std::fmt;
-use std::hash::{Hash, Hasher};
 use std::str::FromStr;
 
 use crate::job::Job;
@@ -37,6 +36,7 @@ pub(crate) struct Rules {
     pub affinity: bool,
     /// Whether workers, preempted cores and successors are chosen by cache distance.
     pub weighs_distance: bool,
+    /// Whether a job keeps an idle core for [`Allocator::yield_delay`] before offering it.
     pub delays_yield: bool,
     /// Whether the yield delay is fitted to each job.
     pub adapts_delay: bool,
@@ -78,16 +78,6 @@ impl Policy {
         self.0.follows_demand
     }
 
-    /// Whether workers are sent back to the cores that they last ran on.
-    pub fn seeks_affinity(self) -> bool {
-        self.0.affinity
-    }
-
-    /// Whether jobs keep an idle core for [`Allocator::yield_delay`] before offering it.
-    pub fn delays_yield(self) -> bool {
-        self.0.delays_yield
-    }
-
     pub(crate) fn rules(self) -> &'static Rules {
         self.0
     }
@@ -107,12 +97,6 @@ impl PartialEq for Policy {
 }
 
 impl Eq for Policy {}
-
-impl Hash for Policy {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.name().hash(state);
-    }
-}
 
 impl fmt::Display for Policy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

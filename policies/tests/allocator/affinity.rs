@@ -114,11 +114,12 @@ fn nopri_ignores_d3() {
     assert_eq!(machine.held([A, B]), [4, 0]);
 }
 
-fn successor(core: u32, job: JobId, worker: u32) -> Successor {
+fn successor(core: u32, job: JobId, worker: u32, rule: Rule) -> Successor {
     Successor {
         core: CoreId(core),
         job,
         worker: WorkerId(worker),
+        rule,
     }
 }
 
@@ -132,11 +133,11 @@ fn forecast_names_workers_for_their_last_cores_only_with_affinity() {
     };
     assert_eq!(
         forecast("dyn-aff"),
-        [successor(2, B, 8), successor(0, B, 7)]
+        [successor(2, B, 8, Rule::A2), successor(0, B, 7, Rule::D2)]
     );
     assert_eq!(
         forecast("dynamic"),
-        [successor(0, B, 7), successor(1, B, 8)]
+        [successor(0, B, 7, Rule::D2), successor(1, B, 8, Rule::D2)]
     );
     assert_eq!(forecast("equipartition"), []);
 }
@@ -149,7 +150,10 @@ fn forecast_lets_nobody_jump_the_queue() {
     }
     machine.demand(B, 5, &[(1, 0), (2, 1)]);
     machine.demand(C, 2, &[(3, 2)]);
-    assert_eq!(machine.forecast(), [successor(2, C, 3), successor(4, B, 1)]);
+    assert_eq!(
+        machine.forecast(),
+        [successor(2, C, 3, Rule::A2), successor(4, B, 1, Rule::D2)]
+    );
 }
 
 #[test]
@@ -179,10 +183,10 @@ fn a_late_forecast_uses_the_priorities_of_its_own_time() {
     machine.record(Event::Reclaimed { core: CoreId(4) });
     machine.demand(B, 3, &[(1, 0)]);
     machine.demand(C, 3, &[(2, 0)]);
-    assert_eq!(machine.forecast()[0], successor(0, B, 1));
+    assert_eq!(machine.forecast()[0], successor(0, B, 1, Rule::A2));
 
     machine.now.0 += QUANTUM;
-    assert_eq!(machine.forecast()[0], successor(0, C, 2));
+    assert_eq!(machine.forecast()[0], successor(0, C, 2, Rule::A2));
     machine.idle(0);
     assert_eq!(machine.decide(), [assign(0, Some(A), C, Some(2), Rule::A2)]);
 }

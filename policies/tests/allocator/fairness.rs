@@ -4,17 +4,8 @@ use std::time::Duration;
 
 use minos_policies::{Action, Event, JobId, Policy, Rule, Settings, Time};
 use proptest::prelude::*;
-use proptest::sample::select;
 
-use crate::machine::{A, B, C, Machine, QUANTUM, WITH_PRIORITIES, seeded};
-
-fn with_priorities() -> impl Strategy<Value = &'static str> {
-    select(WITH_PRIORITIES.as_slice())
-}
-
-fn any_policy() -> impl Strategy<Value = &'static str> {
-    select(Policy::all()).prop_map(Policy::name)
-}
+use crate::machine::{A, B, C, Machine, QUANTUM, any_policy, seeded, with_priorities};
 
 /// Small machines are where one core more or less matters most.
 fn cores_from(least: usize) -> impl Strategy<Value = usize> {

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, HashSet};
 
 use minos_policies::{
-    Action, CoreId, CoreSet, Event, JobId, Nature, Place, Policy, Settings, Successor, Topology,
-    UserId, Waiting, WorkerId,
+    Action, CoreId, CoreSet, Event, JobId, Nature, Place, Policy, Rule, Settings, Successor,
+    Topology, UserId, Waiting, WorkerId,
 };
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -260,8 +260,9 @@ impl World {
             }
             Step::HandOver { choice } => {
                 let forecast = self.machine.forecast();
-                if let Some(&Successor { core, job, worker }) =
-                    forecast.get(choice % forecast.len().max(1))
+                if let Some(&Successor {
+                    core, job, worker, ..
+                }) = forecast.get(choice % forecast.len().max(1))
                 {
                     self.end_offer(
                         core,
@@ -475,7 +476,7 @@ proptest! {
         World::replay(history, |world| {
             let forecast = world.machine.forecast();
             let (mut cores, mut workers) = (HashSet::new(), HashSet::new());
-            for &Successor { core, job, worker } in &forecast {
+            for &Successor { core, job, worker, rule } in &forecast {
                 assert!(cores.insert(core) && workers.insert((job, worker)), "{forecast:?}");
                 assert!(!world.willing.contains(core));
                 let named = forecast.iter().filter(|successor| successor.job == job).count();
@@ -484,7 +485,8 @@ proptest! {
                 let (heir, activated) = world.heir(core).expect("the core should move");
                 assert_eq!(heir, job);
                 let entry = world.jobs[&job].waiting.iter().find(|entry| entry.worker == worker).unwrap();
-                if affinity && entry.last_core == Some(core) {
+                assert_eq!(rule == Rule::A2, affinity && entry.last_core == Some(core));
+                if rule == Rule::A2 {
                     assert_eq!(activated, Some(worker));
                 }
             }

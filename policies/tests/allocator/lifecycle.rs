@@ -46,7 +46,7 @@ fn a_rewritten_cpuset_moves_the_job() {
         machine.arrive(A, 2);
         machine.demand(A, 2, &[]);
         machine.decide();
-        machine.record(Event::Limits {
+        machine.record(Event::Arrived {
             job: A,
             max_parallelism: 2,
             allowed: &set([1, 3]),
@@ -66,7 +66,7 @@ fn a_rewritten_cpuset_moves_the_job() {
 fn a_lower_quota_withdraws_the_surplus() {
     for mut machine in under_every_policy(4) {
         machine.start(A, 4);
-        machine.record(Event::Limits {
+        machine.record(Event::Arrived {
             job: A,
             max_parallelism: 1,
             allowed: &CoreSet::full(4),
@@ -157,11 +157,6 @@ fn events_about_unknown_jobs_and_cores_change_nothing() {
             Event::Arrived {
                 job,
                 max_parallelism: usize::MAX,
-                allowed,
-            },
-            Event::Limits {
-                job: B,
-                max_parallelism: 0,
                 allowed,
             },
             Event::Demand {

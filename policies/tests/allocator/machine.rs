@@ -6,6 +6,8 @@ use minos_policies::{
     Action, Allocator, CoreId, CoreSet, Event, JobId, Policy, Rule, Settings, Successor, Time,
     Topology, Waiting, WorkerId,
 };
+use proptest::sample::select;
+use proptest::strategy::Strategy;
 use proptest::test_runner::{Config, RngSeed};
 
 pub const A: JobId = JobId(0);
@@ -21,6 +23,14 @@ pub fn seeded(cases: u32) -> Config {
         failure_persistence: None,
         ..Config::default()
     }
+}
+
+pub fn any_policy() -> impl Strategy<Value = &'static str> {
+    select(Policy::all()).prop_map(Policy::name)
+}
+
+pub fn with_priorities() -> impl Strategy<Value = &'static str> {
+    select(WITH_PRIORITIES.as_slice())
 }
 
 pub fn policy(name: &str) -> Policy {

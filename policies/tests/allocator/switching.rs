@@ -19,7 +19,6 @@ fn hungry_jobs_keep_their_cores_and_credit_across_any_switch() {
         let credit = machine.allocator.credit(A);
         switch(&mut machine, to, Settings::default());
         assert_eq!(machine.decide(), [], "{to}");
-        assert_eq!(machine.allocator.policy(), to);
         assert!((machine.allocator.credit(A) - credit).abs() < 1e-9);
     }
 }

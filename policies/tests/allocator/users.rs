@@ -1,20 +1,12 @@
 //! Fairness between users, and weights.
 
-use minos_policies::{Event, JobId, Policy, UserId};
+use minos_policies::{Event, JobId, UserId};
 use proptest::prelude::*;
 use proptest::sample::select;
 
-use crate::machine::{A, B, C, Machine, QUANTUM, WITH_PRIORITIES, seeded};
+use crate::machine::{A, B, C, Machine, QUANTUM, any_policy, seeded, with_priorities};
 
 const ALL: usize = usize::MAX;
-
-fn any_policy() -> impl Strategy<Value = &'static str> {
-    select(Policy::all()).prop_map(Policy::name)
-}
-
-fn with_priorities() -> impl Strategy<Value = &'static str> {
-    select(WITH_PRIORITIES.as_slice())
-}
 
 fn preempting() -> impl Strategy<Value = &'static str> {
     any_policy().prop_filter("it has no D.3", |&name| name != "dyn-aff-nopri")
