@@ -17,11 +17,18 @@ fn main() {
     println!("cargo::rerun-if-changed=preload");
     println!("cargo::rerun-if-env-changed=CC");
     // Whatever links Rust programs for this target can compile C for it too.
-    let compiler = env::var_os("CC")
-        .or_else(|| env::var_os("RUSTC_LINKER"))
+    let compiler = ["CC", "RUSTC_LINKER"]
+        .into_iter()
+        .find_map(|name| env::var(name).ok().filter(|it| !it.trim().is_empty()))
         .unwrap_or("cc".into());
+    // It may have arguments, as in `ccache gcc`.
+    let words = match Path::new(&compiler).is_file() {
+        true => vec![compiler.as_str()],
+        false => compiler.split_whitespace().collect(),
+    };
     let library = Path::new(&env::var_os("OUT_DIR").expect("cargo sets it")).join("preload.so");
-    let status = Command::new(&compiler)
+    let status = Command::new(words[0])
+        .args(&words[1..])
         .args([
             "-std=gnu11",
             "-D_GNU_SOURCE",

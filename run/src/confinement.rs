@@ -46,6 +46,7 @@ impl Confinement {
         let cut = Vec::from_iter(self.past.iter().map(|mask| mask.intersection(&unconfined)));
         self.past.extend(cut);
         self.given.clear();
+        self.target = unconfined;
     }
 
     /// Makes the next [`Self::apply`] read every mask again. A program may have put back one it saved.
@@ -101,13 +102,31 @@ impl Confinement {
 
     /// The library hears of a mask before any thread has it.
     fn aim(&mut self, target: CpuSet, page: &Page) {
-        if target != self.target && target != self.unconfined && self.past.last() != Some(&target) {
-            page.set_mask(Mask::ConfinedBefore, &page.mask(Mask::Confined));
-            page.set_mask(Mask::Confined, &target);
+        if target != self.target && target != self.unconfined {
+            let announced = page.mask(Mask::Confined);
+            if announced != target {
+                page.set_mask(Mask::ConfinedBefore, &announced);
+                page.set_mask(Mask::Confined, &target);
+            }
             self.past.retain(|mask| *mask != target);
             self.past.drain(..self.past.len().saturating_sub(HISTORY));
             self.past.push(target.clone());
         }
         self.target = target;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn library_hears_of_a_confinement_to_the_cpus_that_the_job_once_had() {
+        let [narrow, wide] = ["0", "0-1"].map(|list| list.parse::<CpuSet>().unwrap());
+        let page = Page::new(false).unwrap();
+        let mut confinement = Confinement::new(narrow.clone(), Vec::new());
+        confinement.rebase(wide);
+        confinement.aim(narrow.clone(), &page);
+        assert_eq!(page.mask(Mask::Confined), narrow);
     }
 }

@@ -73,14 +73,23 @@ pub(crate) fn wait(child: Pid) -> bool {
     }
 }
 
-/// Leaves the terminal, the working directory and every descriptor but `kept`, so that nobody waits
-/// for this process at the end of a pipe.
+/// As [`fork`], but the process first leaves the terminal, the working directory and every
+/// descriptor but `kept`, so that nobody waits for it at the end of a pipe. `body` must use no other.
+pub(crate) fn fork_isolated(kept: &[RawFd], body: impl FnOnce()) -> io::Result<Pid> {
+    fork(|| {
+        // SAFETY: the new process has one thread, and ends with `body`.
+        unsafe { isolate(kept) }.expect("the command then runs unmanaged");
+        body();
+    })
+}
+
+/// # Safety
 ///
-/// Call it only within [`fork`], whose body never returns to the owners of the other descriptors.
-pub(crate) fn isolate(kept: &[RawFd]) -> io::Result<()> {
+/// The process must have one thread, and never return to the owners of the other descriptors.
+unsafe fn isolate(kept: &[RawFd]) -> io::Result<()> {
     unistd::setsid()?;
     if let Some(Ok(socket)) = env::var_os(SOCKET_VARIABLE).map(path::absolute) {
-        // SAFETY: a process that `fork` has started has one thread.
+        // SAFETY: the process has one thread.
         unsafe { env::set_var(SOCKET_VARIABLE, socket) };
     }
     unistd::chdir("/")?;

@@ -1,7 +1,7 @@
 //! What the command finds in its environment. Whatever the user has set stays.
 
 use std::env;
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
@@ -30,10 +30,12 @@ pub(crate) fn shorten_spins(command: &mut Command) {
 
 /// After the user's own, which may need to come first.
 pub(crate) fn preload(command: &mut Command, library: &Path) {
-    command.env(
-        "LD_PRELOAD",
-        joined(env::var_os("LD_PRELOAD"), ":", library.as_os_str()),
-    );
+    let mut libraries = env::var_os("LD_PRELOAD").unwrap_or_default();
+    if !libraries.is_empty() {
+        libraries.push(":");
+    }
+    libraries.push(library);
+    command.env("LD_PRELOAD", libraries);
 }
 
 pub(crate) fn announce_jobserver(command: &mut Command, [reader, writer]: &[OwnedFd; 2]) {
@@ -54,13 +56,6 @@ fn with_flags(own: &[u8], flags: &str) -> OsString {
         None => [own, b" ", flags.as_bytes()].concat(),
     };
     OsString::from_vec(all)
-}
-
-fn joined(first: Option<OsString>, separator: &str, second: &OsStr) -> OsString {
-    match first.filter(|first| !first.is_empty()) {
-        Some(first) => [&first, second].join(separator.as_ref()),
-        None => second.to_owned(),
-    }
 }
 
 /// Whether the command line names a build tool, as in `make` or `sh -c 'cd src && make'`.

@@ -175,15 +175,15 @@ fn start(
     // The guardian keeps the page open under the same number, for every descendant to find.
     let page_fd = supervisor.page.fd.as_raw_fd();
     let marker = |guardian| Supervision::describe(cores, guardian, page_fd);
+    let kept = supervisor.descriptors();
     let mut supervisor = Some(supervisor);
     // The process in between ends at once, so that the command has no child that it did not start.
     let between = detach::fork(|| {
         // The guardian must be out of reach of the command's terminal before the command starts.
         let _ = nix::unistd::setsid();
         let mut own = supervisor.take();
-        let guardian = detach::fork(|| {
+        let guardian = detach::fork_isolated(&kept, || {
             let supervisor = own.take().expect("each process has its own");
-            detach::isolate(&supervisor.descriptors()).expect("the command then runs unmanaged");
             supervisor.guard(&format!(
                 "{}={}",
                 supervision::VARIABLE,

@@ -25,6 +25,7 @@ const MASK_BYTES: usize = 1024;
 const TEAMS: usize = MASKS + 4 * MASK_BYTES;
 const TEAM_COUNT: usize = 1024;
 const TEAM_BYTES: usize = 64;
+const _: () = assert!(TEAMS == 5184, "preload/preload.h has the same layout");
 
 /// The affinities that the library compares a thread's with.
 #[derive(Clone, Copy)]

@@ -264,7 +264,7 @@ impl Supervisor {
 
         let is_closed = needs.is_rigid && held < needs.cores;
         self.page.set_closed(is_closed);
-        if is_closed && !std::mem::replace(&mut watch.is_closed, true) {
+        if is_closed && !watch.is_closed {
             watch.next_look = watch.next_look.min(now + PARKING_DELAY);
         }
         watch.is_closed = is_closed;
