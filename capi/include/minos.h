@@ -66,7 +66,8 @@ int minos_set_max_cores(size_t cores);
 /* The share relative to the user's other jobs, from 0.01 to 100. Default: MINOS_WEIGHT, or 1. */
 int minos_set_weight(double weight);
 
-/* Each thread's stack, from 64 KiB to 1 GiB. Only the part in use takes memory. Default: 2 MiB. */
+/* Each thread's stack, from 64 KiB to 1 GiB. Only the part in use takes memory. Default: 2 MiB.
+ * Callbacks that run on a plain kernel thread's stack, as main's often do, are bound by that one. */
 int minos_set_stack_size(size_t bytes);
 
 /* ---- Threads ---- */

@@ -199,12 +199,13 @@ static void the_grant_lists_no_more_cpus_than_fit(void) {
     size_t cores, count, most;
     bool is_managed;
     memset(cpus, 0xff, sizeof cpus);
-    OK(minos_grant(NULL, NULL, cpus, 1, NULL));
+    /* A job that is just joining the daemon holds nothing for a moment. */
+    for (count = 0; count == 0; minos_yield()) OK(minos_grant(NULL, NULL, cpus, 1, &count));
     CHECK(cpus[0] != UINT32_MAX && cpus[1] == UINT32_MAX);
 
-    OK(minos_grant(&cores, &is_managed, cpus, 8192, &count));
+    for (cores = 0; cores == 0; minos_yield()) OK(minos_grant(&cores, &is_managed, cpus, 8192, &count));
     OK(minos_max_cores(&most));
-    CHECK(cores >= 1 && most >= 1);
+    CHECK(most >= 1);
     CHECK(cpus[count - 1] != UINT32_MAX && cpus[count] == UINT32_MAX);
     CHECK(!is_managed || count == cores);
 }
