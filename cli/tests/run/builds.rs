@@ -1,13 +1,17 @@
 //! Real build tools run as many steps at once as the job has cores.
 
+use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
-use std::time::Duration;
-use std::{fs, thread};
 
-use crate::job::Job;
+use minos_host::Pid;
+
+use crate::job::{Job, children, is_asleep, overseers, sleeps};
 use crate::machine::Machine;
 use crate::{compiled, wait_until};
+
+/// A token takes the supervisor two wake-ups at most: one to ask for a core, and one to get it.
+const WAKE_UPS: u64 = 6;
 
 /// A build whose steps last until the test ends them.
 struct Build {
@@ -28,14 +32,25 @@ impl Build {
         entries.map(|it| it.unwrap().path()).collect()
     }
 
-    /// How many steps are running, once that is at least `steps` and more have had time to start.
+    /// How many steps are running, once that is at least `steps`, the supervisor has had the chance
+    /// to issue more tokens, and the tool has started all that it can.
     #[track_caller]
     fn settle(&self, steps: usize) -> usize {
         wait_until(&format!("{steps} steps run"), || {
             self.running().len() >= steps
         });
-        thread::sleep(Duration::from_millis(50));
-        self.running().len()
+        // A build with a job count of its own does not wait for one.
+        let overseers = || overseers(self.job.pid());
+        wait_until("it has a supervisor", || overseers().is_some());
+        let [_, supervisor] = overseers().unwrap();
+        let enough = sleeps(supervisor) + WAKE_UPS;
+        wait_until("the supervisor has looked", || sleeps(supervisor) >= enough);
+        let mut running = 0;
+        wait_until("the build is at rest", || {
+            running = self.running().len();
+            running >= steps && awaited_steps(self.job.pid()) == Some(running)
+        });
+        running
     }
 
     fn end_running_steps(&self) {
@@ -48,6 +63,16 @@ impl Build {
         fs::rename(&self.steps, self.steps.with_extension("done")).unwrap();
         assert!(self.job.finish().0.success());
     }
+}
+
+/// The childless processes from `process` down. None if one of the others is awake.
+fn awaited_steps(process: Pid) -> Option<usize> {
+    let before = children(process);
+    if before.is_empty() {
+        return Some(1);
+    }
+    let is_waiting = is_asleep(process) && children(process) == before;
+    is_waiting.then(|| before.into_iter().map(awaited_steps).sum())?
 }
 
 /// None, and the test is skipped, without make.

@@ -141,7 +141,15 @@ pub fn wait_for_end(processes: &[Pid]) {
 
 pub fn is_asleep(process: Pid) -> bool {
     let sleeps = |thread| process::state(process, thread).is_ok_and(|it| it == State::Sleeping);
-    process::threads(process).unwrap().into_iter().all(sleeps)
+    process::threads(process).is_ok_and(|threads| threads.into_iter().all(sleeps))
+}
+
+/// How many times its first thread has gone to sleep.
+pub fn sleeps(process: Pid) -> u64 {
+    let status = fs::read_to_string(format!("/proc/{process}/status")).unwrap();
+    let mut lines = status.lines();
+    let count = lines.find_map(|it| it.strip_prefix("voluntary_ctxt_switches:"));
+    count.unwrap().trim().parse().unwrap()
 }
 
 /// Each thread's true affinity.
@@ -168,9 +176,13 @@ pub fn overseers(process: Pid) -> Option<[Pid; 2]> {
     Some([guardian, first_child(guardian)?])
 }
 
+/// Those of all its threads. A process that has gone has none.
+pub fn children(process: Pid) -> Vec<Pid> {
+    let threads = process::threads(process).unwrap_or_default().into_iter();
+    let of = |thread| process::children(process, thread).unwrap_or_default();
+    threads.flat_map(of).collect()
+}
+
 fn first_child(process: Pid) -> Option<Pid> {
-    process::children(process, Tid(process.0))
-        .ok()?
-        .first()
-        .copied()
+    children(process).first().copied()
 }
