@@ -1,14 +1,12 @@
 //! `minos bench`.
 
-use std::io::{self, Write};
-
 use minos_lab::Error;
 use minos_lab::bench::{Bench, Group, Report, Row, Spread};
 use minos_lab::mix::Scale;
 use minos_policies::Policy;
 
 use crate::layout::{figure, table, wrap};
-use crate::output::{self, Failure};
+use crate::output::{self, Failure, say};
 use crate::{interrupt, job};
 
 const LEGEND: &str = "Every figure was measured, and is the median of the rounds. Less is better. \
@@ -61,7 +59,7 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
     let mut count = 0;
     let progress = |group: Group| {
         count += 1;
-        let _ = writeln!(io::stderr(), "[{count}/{}] {}", groups.len(), group.name());
+        say(&format!("[{count}/{}] {}", groups.len(), group.name()));
     };
     let report = interrupt::deferred(|stop| {
         Bench {

@@ -1,6 +1,5 @@
 //! `minos calibrate`.
 
-use std::io::{self, Write};
 use std::os::fd::BorrowedFd;
 
 use minos_host::Cpu;
@@ -9,7 +8,7 @@ use minos_lab::store::Store;
 use minos_lab::{Error, Estimate};
 
 use crate::layout::{figure, table, wrap};
-use crate::output::Failure;
+use crate::output::{Failure, say};
 use crate::{interrupt, results};
 
 const LEGEND: &str = "The host's figures are measured, with 95% intervals; its cache sizes are the \
@@ -43,10 +42,7 @@ pub fn profile(store: &Store) -> Result<Profile, Failure> {
         return Ok(profile);
     }
     let profile = interrupt::deferred(|stop| measure(None, stop)).map_err(Error::from)??;
-    if let Err(error) = store.save(&profile) {
-        Failure::from(Error::from(error)).warn();
-    }
-    Ok(profile)
+    Ok(results::keep(store, profile))
 }
 
 /// Takes the share that is done, and prints a line for each of `parts`.
@@ -55,7 +51,7 @@ pub fn progress(task: &str, parts: u32) -> impl FnMut(f64) + Send {
     move |share| {
         let part = (share * f64::from(parts)) as u32;
         if shown.replace(part) != Some(part) {
-            let _ = writeln!(io::stderr(), "[{:3}%] {task}", part * 100 / parts);
+            say(&format!("[{:3}%] {task}", part * 100 / parts));
         }
     }
 }

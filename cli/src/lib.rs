@@ -69,7 +69,6 @@ enum Command {
     Model(model::Arguments),
     /// Test the paper's findings, and write one HTML page
     Report(report::Arguments),
-
     /// Measure Minos against its baselines
     Bench(bench::Arguments),
     #[command(name = job::NAME, hide = true)]

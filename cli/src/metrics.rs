@@ -17,7 +17,7 @@ use crate::status::Socket;
 #[command(
     after_help = "If the daemon gives no answer, the result is `minos_up 0` and the exit status is 0.\n\n\
     Examples:\n  minos metrics\n  \
-    minos metrics --output /var/lib/prometheus/node-exporter/minos.prom"
+    minos metrics --no-jobs --output minos.prom"
 )]
 pub struct Arguments {
     /// Replace FILE in one step, as node_exporter's textfile collector needs

@@ -2,7 +2,6 @@
 
 mod table;
 
-use std::io::{self, Write};
 use std::os::fd::BorrowedFd;
 use std::time::Duration;
 
@@ -16,7 +15,7 @@ use minosd::Cpus;
 use self::table::app_names;
 pub use self::table::render;
 use crate::layout::{WIDTH, seconds, shorten};
-use crate::output::Failure;
+use crate::output::{Failure, say};
 use crate::{calibrate, interrupt, job, results};
 
 const DEFAULT_BUDGET: Duration = Duration::from_secs(300);
@@ -152,7 +151,7 @@ fn measure(experiment: &Experiment, stop: BorrowedFd<'_>) -> Result<Report, Erro
         }
         Progress::Finished(run) => {
             let line = shorten(&format!("{} {}", bar.message(), summary(run)), WIDTH);
-            let _ = bar.suspend(|| writeln!(io::stderr(), "{line}"));
+            bar.suspend(|| say(&line));
         }
     })
 }

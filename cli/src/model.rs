@@ -12,7 +12,7 @@ use crate::results;
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  minos model\n  minos model 5 --speed 100 --cache 16\n  minos model --from measured",
+    after_help = "Examples:\n  minos model\n  minos model 5 --speed 100 --cache 16\n  minos report && minos model --from measured",
     allow_negative_numbers = true
 )]
 pub struct Arguments {

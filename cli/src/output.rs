@@ -1,4 +1,4 @@
-//! Results on standard output, failures on standard error.
+//! Results on standard output, progress and failures on standard error.
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -22,11 +22,11 @@ impl Failure {
     }
 
     pub fn warn(self) {
-        let _ = writeln!(io::stderr(), "warning: {}\nhelp: {}", self.error, self.help);
+        say(&format!("warning: {}\nhelp: {}", self.error, self.help));
     }
 
     pub fn report(self) -> ExitCode {
-        let _ = writeln!(io::stderr(), "error: {}\nhelp: {}", self.error, self.help);
+        say(&format!("error: {}\nhelp: {}", self.error, self.help));
         ExitCode::FAILURE
     }
 }
@@ -39,15 +39,23 @@ impl From<minos_lab::Error> for Failure {
 
 impl From<ClientError> for Failure {
     fn from(error: ClientError) -> Self {
-        let help = match error {
+        let help = match &error {
             ClientError::NoDaemon(_) => {
                 "start one with `minosd`, or name its socket with --socket or MINOS_SOCKET"
             }
             ClientError::TimedOut => "check that minosd is not stopped; `minos doctor` tells",
+            ClientError::Refused(reason) if reason.starts_with("only root") => {
+                "run the command with sudo"
+            }
             _ => "`minos doctor`, with the same --socket, gives the cause and the fix",
         };
         Self::new(error, help)
     }
+}
+
+/// A line on standard error. Unlike `eprintln!`, it does not panic if that is closed.
+pub fn say(line: &str) {
+    let _ = writeln!(io::stderr(), "{line}");
 }
 
 /// Prints `result` as JSON or as the lines that `render` makes. A closed pipe is no failure.

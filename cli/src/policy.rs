@@ -67,21 +67,11 @@ fn switch(socket: &Socket, policy: String) -> Result<Outcome, Failure> {
         policy: policy.clone(),
     };
     let answer = Call::start(&socket.path(), &request).and_then(|call| call.finish(PATIENCE));
-    match answer.map_err(explain_refusal)?.reply {
+    match answer?.reply {
         Reply::PolicySet { previous } => Ok(Outcome {
             policy,
             previous: Some(previous),
         }),
         _ => Err(ClientError::Unexpected.into()),
-    }
-}
-
-/// For a request that only the daemon's user and root may make.
-pub fn explain_refusal(error: ClientError) -> Failure {
-    match &error {
-        ClientError::Refused(reason) if reason.starts_with("only root") => {
-            Failure::new(error, "run the command with sudo")
-        }
-        _ => error.into(),
     }
 }

@@ -14,7 +14,7 @@ use serde::Serialize;
 use tempfile::NamedTempFile;
 
 use crate::layout::{table, wrap};
-use crate::output::{self, Failure};
+use crate::output::{self, Failure, say};
 use crate::{interrupt, results};
 
 #[derive(clap::Args)]
@@ -104,7 +104,7 @@ fn write(path: &Path, content: &str) -> Result<(), Failure> {
         Ok(())
     };
     (interrupt::deferred(|_| replace()).flatten()).map_err(|error| unwritable(path, error))?;
-    let _ = writeln!(io::stderr(), "wrote {}", printable(&path.to_string_lossy()));
+    say(&format!("wrote {}", printable(&path.to_string_lossy())));
     Ok(())
 }
 

@@ -1,13 +1,12 @@
 //! Where experiments save their results.
 
 use std::env;
-use std::io::{self, Write};
 use std::path::PathBuf;
 
 use minos_host::text::printable;
 use minos_lab::store::{Record, Store};
 
-use crate::output::{self, Failure};
+use crate::output::{self, Failure, say};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -50,13 +49,17 @@ impl Arguments {
             .store()
             .and_then(|store| Ok(store.save(record).map_err(minos_lab::Error::from)?))
         {
-            Ok(path) => drop(writeln!(
-                io::stderr(),
-                "saved {}",
-                printable(&path.to_string_lossy())
-            )),
+            Ok(path) => say(&format!("saved {}", printable(&path.to_string_lossy()))),
             Err(failure) => failure.warn(),
         }
         output::print(record, self.json, render)
     }
+}
+
+/// Saves a result that a later step needs. One that cannot be saved is still used, with a warning.
+pub fn keep<T: Record>(store: &Store, record: T) -> T {
+    if let Err(error) = store.save(&record) {
+        Failure::from(minos_lab::Error::from(error)).warn();
+    }
+    record
 }

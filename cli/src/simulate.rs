@@ -3,15 +3,13 @@
 pub mod machine;
 mod validate;
 
-use std::io::{self, Write};
-
 use minos_lab::Scheduler;
 use minos_lab::mix::Mix;
 use minos_lab::simulate::{Comparison, Layout, Quantity, Simulation};
 
 use crate::layout::{WIDTH, shorten, table, wrap};
 use crate::mix::{Choice, Mixes, parse_choice, parse_mixes};
-use crate::output::Failure;
+use crate::output::{Failure, say};
 use crate::{mix, results};
 
 const EXAMPLES: &str = "Examples:
@@ -79,7 +77,7 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
 }
 
 fn progress(line: &str) {
-    let _ = writeln!(io::stderr(), "{}", shorten(line, WIDTH));
+    say(&shorten(line, WIDTH));
 }
 
 fn copies_of(mix: &Mix, copies: u16) -> Result<Mix, Failure> {

@@ -3,7 +3,7 @@
 mod destination;
 mod timeline;
 
-use std::io::{self, Write};
+use std::io;
 use std::os::fd::BorrowedFd;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -14,8 +14,7 @@ use minos_protocol::trace::{Arrival, PATIENCE, Subscription};
 
 use crate::interrupt;
 use crate::layout::count;
-use crate::output::Failure;
-use crate::policy::explain_refusal;
+use crate::output::{Failure, say};
 use crate::status::Socket;
 use destination::Destination;
 use timeline::{Summary, Timeline};
@@ -56,8 +55,7 @@ struct Recording {
 
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
     // First, so that an earlier trace is not overwritten for nothing.
-    let (subscription, first) =
-        Subscription::start(&arguments.socket.path()).map_err(explain_refusal)?;
+    let (subscription, first) = Subscription::start(&arguments.socket.path())?;
     let deadline = arguments.duration.map(|duration| Instant::now() + duration);
     let recording = Recording {
         subscription,
@@ -116,6 +114,7 @@ impl Recording {
     ) -> io::Result<(Ending, Summary)> {
         self.destination.write(&self.timeline.take_text())?;
         let name = self.destination.name();
+        // `minos bench watching` waits for the first two words.
         say(&format!("tracing to {name}; Ctrl-C ends it"));
         let ending = self.follow(deadline, signals)?;
         let summary = self.timeline.finish(matches!(ending, Ending::Whole));
@@ -153,8 +152,4 @@ impl Recording {
             }
         }
     }
-}
-
-fn say(line: &str) {
-    let _ = writeln!(io::stderr(), "{line}");
 }

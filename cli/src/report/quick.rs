@@ -1,6 +1,5 @@
 //! The quick set: the least that fills a report. Each part is saved as soon as it is done.
 
-use std::io::{self, Write};
 use std::time::Duration;
 
 use minos_apps::App;
@@ -8,11 +7,12 @@ use minos_lab::findings::policies_can_act;
 use minos_lab::mix::{self, Experiment, Goal, Mix, Precision, Progress};
 use minos_lab::report::Results;
 use minos_lab::simulate::{Setup, Simulation};
-use minos_lab::store::{Record, Store};
+use minos_lab::store::Store;
 use minos_lab::{Error, Scheduler, paper, penalties, profile};
 use minosd::Cpus;
 
-use crate::output::Failure;
+use crate::output::{Failure, say};
+use crate::results::keep;
 use crate::{calibrate, interrupt, job};
 
 const SCALE: &str = "0.1";
@@ -123,16 +123,4 @@ fn measure(mixes: Vec<Mix>, cpus: Cpus, budget: Duration) -> Result<mix::Report,
     };
     let launcher = job::launcher()?;
     interrupt::deferred(|stop| experiment.measure(&launcher, stop, progress))?
-}
-
-/// A result that cannot be saved still goes into the report.
-fn keep<T: Record>(store: &Store, record: T) -> T {
-    if let Err(error) = store.save(&record) {
-        Failure::from(Error::from(error)).warn();
-    }
-    record
-}
-
-fn say(line: &str) {
-    let _ = writeln!(io::stderr(), "{line}");
 }

@@ -48,11 +48,7 @@ impl Arguments {
             }
         }
         progress("recording the applications' threads");
-        let recording = Recording::measure(self.scale)?;
-        if let Err(error) = store.save(&recording) {
-            Failure::from(Error::from(error)).warn();
-        }
-        Ok(recording)
+        Ok(results::keep(store, Recording::measure(self.scale)?))
     }
 }
 

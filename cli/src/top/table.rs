@@ -35,6 +35,7 @@ const COLUMNS: [Column; 7] = [
         text: |job| kind(&job.status).into(),
     },
     Column {
+        // `minos bench watching` waits for this word.
         title: "DEMAND",
         width: 6,
         from: 22,

@@ -1,4 +1,4 @@
-use super::{Sandbox, fail, json};
+use super::{Sandbox, fail, items, json};
 
 #[test]
 fn handoff_and_its_floor_are_named_in_the_json() {
@@ -17,7 +17,7 @@ fn handoff_and_its_floor_are_named_in_the_json() {
 #[test]
 fn each_mix_has_a_ratio_to_rayon_and_its_share_of_direct_handoffs() {
     let report = json(&mut Sandbox::new().minos("bench mixes --rounds 1 --scale 0.001"));
-    for (number, row) in (1..=6).zip(report["rows"].as_array().unwrap()) {
+    for (number, row) in (1..).zip(&items(&report["rows"])[..6]) {
         assert_eq!(row["name"], format!("mix {number}"));
         let median = |name: &str| row[name]["median"].as_f64().unwrap();
         assert_eq!(median("ratio"), median("minos") / median("baseline"));

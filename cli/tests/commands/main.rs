@@ -21,6 +21,8 @@ use std::process::{Command, Output};
 use serde_json::Value;
 use tempfile::TempDir;
 
+const REFERENCE: &str = include_str!("../../../docs/commands.md");
+
 /// A private home for the command's socket and temporary files, and another for its results.
 struct Sandbox(TempDir, TempDir);
 
@@ -75,22 +77,19 @@ fn items(list: &Value) -> &[Value] {
     list.as_array().unwrap()
 }
 
-/// Checks that the reference names every field in `value`, at any depth.
-fn assert_documented(value: &Value) {
-    let manual = include_str!("../../../docs/commands.md");
+/// Checks that `manual` names every field in `value`, at any depth.
+fn assert_documented(manual: &str, value: &Value) {
     for (name, field) in value.as_object().into_iter().flatten() {
         assert!(manual.contains(&format!("`{name}`")), "{name}");
-        assert_documented(field);
+        assert_documented(manual, field);
     }
-    value
-        .as_array()
-        .into_iter()
-        .flatten()
-        .for_each(assert_documented);
+    for item in value.as_array().into_iter().flatten() {
+        assert_documented(manual, item);
+    }
 }
 
 #[test]
-fn every_command_has_help_with_an_example() {
+fn every_command_has_help_with_examples_that_parse() {
     let minos = minos_cli::command();
     let commands = minos.get_subcommands().filter(|it| !it.is_hide_set());
     for command in commands.map(|it| it.get_name()).chain([""]) {
@@ -98,6 +97,10 @@ fn every_command_has_help_with_an_example() {
         let (_, example) = help.split_once("Example").unwrap();
         assert!(example.contains(&format!("minos {command}")), "{help}");
         assert!(!help.contains("internal-job"), "{help}");
+        for line in example.lines().skip(1).flat_map(|it| it.split("&&")) {
+            let parsed = minos.clone().try_get_matches_from(line.split_whitespace());
+            assert!(parsed.is_ok(), "{line}: {parsed:?}");
+        }
     }
 }
 

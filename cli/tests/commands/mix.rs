@@ -3,7 +3,7 @@
 use minos_host::affinity;
 use serde_json::{Value, json};
 
-use crate::{Sandbox, assert_documented, fail, items, json, succeed};
+use crate::{REFERENCE, Sandbox, assert_documented, fail, items, json, succeed};
 
 const POLICIES: [&str; 7] = [
     "equipartition",
@@ -30,7 +30,7 @@ fn default_is_mix_5_under_every_policy_and_linux() {
     let sandbox = Sandbox::new();
     let report = json(&mut sandbox.minos("mix --scale 0.005"));
     assert!(sandbox.is_empty());
-    assert_documented(&report);
+    assert_documented(REFERENCE, &report);
     assert_eq!(report["version"], 1);
     assert_eq!(report["method"], "measured");
     assert_eq!(column(&report["results"], "policy"), POLICIES);
@@ -156,7 +156,7 @@ fn steady_custom_mix_is_replicated_and_saved() {
     let sandbox = Sandbox::new();
     let args = "mix mva,mva,gravity --scale 0.001 --policy dynamic --steady --precision 100%";
     let report = json(&mut sandbox.minos(args));
-    assert_documented(&report);
+    assert_documented(REFERENCE, &report);
     let run = &report["results"][0];
     assert_eq!(run["mix"], "mva,mva,gravity");
     assert_eq!(run["ended_by"], "precision");
@@ -218,7 +218,7 @@ fn symmetry_uses_the_saved_profile_and_quotes_the_paper() {
         .unwrap();
     let args = "mix 5 --scale 0.001 --policy dyn-aff --symmetry";
     let report = json(&mut sandbox.minos(args));
-    assert_documented(&report);
+    assert_documented(REFERENCE, &report);
     let job = &report["results"][0]["jobs"][1];
     assert_eq!(job["symmetry"]["rescaled_response_s"], job["response_s"]);
     assert_eq!(job["symmetry"]["published_response_s"], 51.5);

@@ -1,30 +1,14 @@
 //! `minos penalties` and `minos calibrate`.
 
-use serde_json::Value;
+use crate::{Sandbox, assert_documented, fail, items, json, succeed};
 
-use crate::{Sandbox, fail, items, json, succeed};
-
+const MANUAL: &str = include_str!("../../../docs/penalties.md");
 const BRIEF: &str = "penalties --quanta 200us --budget 1ms --symmetry";
-
-fn assert_in_manual(value: &Value) {
-    for (name, field) in value.as_object().into_iter().flatten() {
-        assert!(
-            include_str!("../../../docs/penalties.md").contains(&format!("`{name}`")),
-            "{name}"
-        );
-        assert_in_manual(field);
-    }
-    value
-        .as_array()
-        .into_iter()
-        .flatten()
-        .for_each(assert_in_manual);
-}
 
 #[test]
 fn every_cell_has_an_interval_and_every_counter_a_value_or_a_reason() {
     let report = json(&mut Sandbox::new().minos(BRIEF));
-    assert_in_manual(&report);
+    assert_documented(MANUAL, &report);
     assert_eq!(items(&report["rows"]).len(), 3);
     assert_eq!(items(&report["symmetry"]["cells"]).len(), 12);
     for row in items(&report["rows"]) {
@@ -47,7 +31,7 @@ fn every_cell_has_an_interval_and_every_counter_a_value_or_a_reason() {
 
 #[test]
 fn profile_is_documented_and_printed_beside_the_symmetrys() {
-    assert_in_manual(&json(&mut Sandbox::new().minos("calibrate")));
+    assert_documented(MANUAL, &json(&mut Sandbox::new().minos("calibrate")));
     let (text, progress) = succeed(&mut Sandbox::new().minos("calibrate"));
     assert!(text.contains("SYMMETRY") && text.contains("3072"), "{text}");
     assert!(

@@ -1,5 +1,9 @@
 //! `minos policy`. `tests/tests/system/config.rs` switches policies under running jobs.
 
+use std::io::{BufRead, BufReader, Write};
+use std::os::unix::net::UnixListener;
+use std::thread;
+
 use minosd::{Config, Loopback};
 use serde_json::json;
 
@@ -37,5 +41,22 @@ fn missing_daemon_is_an_error_that_says_how_to_start_one() {
     for args in ["policy", "policy dynamic"] {
         let message = fail(&mut Sandbox::new().minos(args));
         assert!(message.contains("help: start one"), "{message}");
+    }
+}
+
+#[test]
+fn switch_or_trace_that_is_for_root_alone_suggests_sudo() {
+    for args in ["policy dynamic --socket", "trace --socket"] {
+        let sandbox = Sandbox::new();
+        let socket = sandbox.results().join("stand-in.sock");
+        let listener = UnixListener::bind(&socket).unwrap();
+        thread::spawn(move || {
+            let (mut client, mut request) = (listener.accept().unwrap().0, String::new());
+            BufReader::new(&client).read_line(&mut request).unwrap();
+            let refusal = json!({"version": 1, "type": "refused", "reason": "only root may"});
+            writeln!(client, "{refusal}").unwrap();
+        });
+        let message = fail(sandbox.minos(args).arg(socket));
+        assert!(message.ends_with("with sudo\n"), "{message}");
     }
 }

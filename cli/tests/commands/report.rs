@@ -5,7 +5,9 @@ use std::path::PathBuf;
 
 use serde_json::Value;
 
-use super::{Sandbox, fail, items, json, succeed};
+use super::{Sandbox, assert_documented, fail, items, json, succeed};
+
+const MANUAL: &str = include_str!("../../../docs/report.md");
 
 /// Saves a sample of each kind, with `note` among its notes, and simulates mix 5.
 pub fn with_samples(note: &str) -> Sandbox {
@@ -28,17 +30,6 @@ fn report(sandbox: &Sandbox, args: &str) -> std::process::Command {
     command
 }
 
-fn assert_documented(value: &Value) {
-    let manual = include_str!("../../../docs/report.md");
-    let printed = format!("{value:#}");
-    let fields = printed
-        .lines()
-        .filter_map(|line| line.trim().strip_prefix('"')?.split_once("\":"));
-    let names = Vec::from_iter(fields.map(|(name, _)| format!("`{name}`")));
-    assert!(names.len() > 5);
-    assert_eq!(names.iter().find(|name| !manual.contains(*name)), None);
-}
-
 #[test]
 fn report_prints_six_findings_and_writes_the_page_and_the_chart() {
     let sandbox = with_samples("a note");
@@ -55,7 +46,7 @@ fn report_prints_six_findings_and_writes_the_page_and_the_chart() {
     let summary = json(&mut report(&sandbox, "--saved-only"));
     assert_eq!(items(&summary["findings"]).len(), 6);
     assert_eq!(summary["findings"][0]["host"]["verdict"], "inconclusive");
-    assert_documented(&summary);
+    assert_documented(MANUAL, &summary);
 }
 
 #[test]
@@ -98,7 +89,7 @@ fn model_predicts_for_the_machine_that_is_asked_for() {
     assert_eq!(curve["at_target"]["cache"], 4.0);
     let time = |point: &Value| point["response_s"].as_f64().unwrap();
     assert!((50.0..100.0).contains(&(time(&curve["points"][0]) / time(&curve["at_target"]))));
-    assert_documented(&model);
+    assert_documented(MANUAL, &model);
     let (table, _) = succeed(&mut sandbox.minos("model"));
     assert!(
         table.lines().all(|line| line.chars().count() <= 80),

@@ -9,7 +9,7 @@ use minos_protocol::socket::Call;
 use minos_protocol::{Nature, Region};
 use minosd::{Config, Cpus, Loopback};
 
-use crate::{Sandbox, assert_documented, fail, items, json, succeed};
+use crate::{REFERENCE, Sandbox, assert_documented, fail, items, json, succeed};
 
 pub const HOSTILE_NAME: &str = "é\x1b[2J\n\u{9b}\u{202e}😀";
 
@@ -62,7 +62,7 @@ fn job_is_shown_with_its_core_and_its_name_stays_text() {
     assert_eq!(text.lines().count(), 8, "{text}");
     assert!(raw.is_ascii(), "{raw:?}");
 
-    assert_documented(&report);
+    assert_documented(REFERENCE, &report);
     let job = &report["jobs"][0];
     assert_eq!(job["pid"], pid);
     assert_eq!(job["user"], nix::unistd::geteuid().as_raw());
@@ -78,6 +78,7 @@ fn command_under_minos_run_is_marked_as_such() {
     let (sandbox, daemon) = (Sandbox::new(), daemon(4));
     let mut command = sandbox.minos("run --");
     command.args([env!("CARGO_BIN_EXE_minos"), "status"]);
+    command.env("XDG_CACHE_HOME", sandbox.results());
     let report = json(command.env("MINOS_SOCKET", daemon.socket()));
     assert_eq!(report["jobs"][0]["supervised"], true, "{report:#}");
 }
