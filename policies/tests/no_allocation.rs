@@ -1,46 +1,20 @@
 //! Recording and deciding stay off the heap once the jobs have arrived.
-#![allow(unsafe_code)]
 
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
 use std::time::Duration;
 
+use allocation_counter::measure;
 use minos_policies::{
     Allocator, CoreId, CoreSet, Event, Gaps, JobId, Policy, Settings, Time, Topology, UserId,
     Waiting, WorkerId,
 };
 
-thread_local! {
-    static ALLOCATIONS: Cell<u64> = const { Cell::new(0) };
-}
-
-struct Counting;
-
-// SAFETY: every request goes to `System` unchanged, and the counter itself never allocates.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
-        // SAFETY: the caller's promises are those that `System` needs.
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        // SAFETY: `alloc` got the pointer from `System`, with this layout.
-        unsafe { System.dealloc(pointer, layout) }
-    }
-}
-
-#[global_allocator]
-static COUNTING: Counting = Counting;
-
 #[test]
 fn busy_machine_of_1024_cores_and_256_jobs_allocates_nothing() {
     for &policy in Policy::all() {
-        let at_start = ALLOCATIONS.get();
         let topology = Topology::uniform(4, 16, 8, 2);
         let mut allocator = Allocator::with_topology(policy, topology, Settings::default());
         let (allowed, mut actions) = (&CoreSet::full(1024), Vec::with_capacity(4096));
-        for job in (0..256).map(JobId) {
+        let arrive = |job: JobId| {
             let (user, weight) = (UserId(job.0 % 5), f64::from(1 + job.0 % 3));
             allocator.record(Time(0), Event::Belongs { job, user, weight });
             let max_parallelism = 1024;
@@ -52,11 +26,11 @@ fn busy_machine_of_1024_cores_and_256_jobs_allocates_nothing() {
                     allowed,
                 },
             );
-        }
-        let before = ALLOCATIONS.get();
-        assert!(before > at_start, "the counter counts");
+        };
+        let arrivals = measure(|| (0..256).map(JobId).for_each(arrive));
+        assert!(arrivals.count_total > 0, "the counter counts");
         let mut moves = 0;
-        for step in 0..4000_u32 {
+        let take_step = |step: u32| {
             let (now, job) = (Time(u64::from(step) * 50_000), JobId(step * 7 % 256));
             let core = CoreId(step * 37 % 1024);
             let waiting = &[0, 1, 2, 3].map(|it| Waiting {
@@ -91,8 +65,9 @@ fn busy_machine_of_1024_cores_and_256_jobs_allocates_nothing() {
             }
             allocator.decide(now, &mut actions);
             moves += actions.drain(..).count();
-        }
-        assert_eq!(ALLOCATIONS.get(), before, "{policy}");
+        };
+        let steps = measure(|| (0..4000).for_each(take_step));
+        assert_eq!(steps.count_total, 0, "{policy}");
         assert!(moves > 1500, "{policy} moved only {moves} cores");
     }
 }
