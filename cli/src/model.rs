@@ -49,15 +49,22 @@ fn parse_factor(text: &str) -> Result<f64, &'static str> {
 
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
     let store = arguments.results.store()?;
-    let mut saved = Results::load(&store)?;
+    let wanted = arguments.mix.as_ref().map_or(&[][..], |it| &it.0);
+    let mut saved = Results::load_having(&store, wanted)?;
     if arguments.from == Source::Symmetry {
         quick::calibration(&store, &mut saved)?;
-        quick::symmetry(&store, &mut saved);
+        if wanted.iter().all(|mix| mix.number().is_some()) {
+            quick::symmetry(&store, &mut saved);
+        }
     }
+    let name = match wanted {
+        [mix] => mix.to_string(),
+        _ => "all".into(),
+    };
     let (mixes, command) = match arguments.from {
-        Source::Symmetry => (saved.symmetry, "minos simulate all --symmetry"),
-        Source::Measured => (saved.host, "minos mix all"),
-        Source::Simulated => (saved.simulated_host, "minos simulate all"),
+        Source::Symmetry => (saved.symmetry, format!("minos simulate {name} --symmetry")),
+        Source::Measured => (saved.host, format!("minos mix {name}")),
+        Source::Simulated => (saved.simulated_host, format!("minos simulate {name}")),
     };
     let lacking = |what: &str, command: &str| {
         Failure::new(
@@ -65,8 +72,8 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
             format!("run {command} first"),
         )
     };
-    let mut mixes = mixes.ok_or_else(|| lacking("mixes from that source", command))?;
-    if let Some(Mixes(wanted)) = &arguments.mix {
+    let mut mixes = mixes.ok_or_else(|| lacking("mixes from that source", &command))?;
+    if !wanted.is_empty() {
         mixes.results.retain(|run| wanted.contains(&run.mix));
     }
     let costs = match arguments.from {
@@ -86,7 +93,7 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
     if report.curves.is_empty() {
         return Err(lacking(
             "such mix under both equipartition and a dynamic policy",
-            command,
+            &command,
         ));
     }
     output::print(&report, arguments.results.json, render)

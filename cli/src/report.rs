@@ -24,7 +24,7 @@ use crate::{interrupt, results};
 )]
 pub struct Arguments {
     /// The page to write
-    #[arg(long, value_name = "FILE", default_value = "minos-report.html")]
+    #[arg(long, short, value_name = "FILE", default_value = "minos-report.html")]
     output: PathBuf,
     /// Also write Figure 5 of the simulated Symmetry as an SVG file
     #[arg(long, value_name = "FILE")]

@@ -105,3 +105,14 @@ fn model_says_what_it_lacks() {
         assert!(fail(sandbox.minos("model --speed").arg(factor)).contains("choose a number"));
     }
 }
+
+#[test]
+fn model_of_a_custom_mix_works_after_the_command_that_it_advises() {
+    let sandbox = with_samples("a note");
+    let advice = fail(&mut sandbox.minos("model mva,mva,gravity"));
+    let command = "simulate mva,mva,gravity --symmetry";
+    assert!(advice.contains(command), "{advice}");
+    succeed(&mut sandbox.minos(command));
+    let model = json(&mut sandbox.minos("model mva,mva,gravity"));
+    assert_eq!(model["curves"][0]["mix"], "mva,mva,gravity");
+}
