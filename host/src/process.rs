@@ -9,8 +9,7 @@ use std::{fs, io};
 use nix::errno::Errno;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-use crate::Tid;
-pub use crate::ids::Pid;
+use crate::{Pid, Tid};
 pub use procfs::Procfs;
 
 /// What a thread is doing.

@@ -61,7 +61,7 @@ fn after_help() -> String {
         .iter()
         .map(|it| format!("  {:<15}{}\n", it.name(), it.summary()));
     format!(
-        "Policies:\n{}\nExamples:\n  minosd --policy dyn-aff --cpus 0-7\n  minosd --shared --check-config",
+        "Policies:\n{}\nExamples:\n  minosd --policy dyn-aff --cpus 0-1\n  minosd --shared --check-config",
         String::from_iter(policies)
     )
 }

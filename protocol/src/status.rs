@@ -16,14 +16,14 @@ pub struct Status {
     pub cores: Vec<CoreStatus>,
     /// Every job, oldest first.
     pub jobs: Vec<JobStatus>,
-    /// The daemon itself. None from one that is too old to say.
-    pub daemon: Option<DaemonStatus>,
-    /// What all its jobs have used, those that have left included. None likewise.
-    pub totals: Option<Totals>,
+    /// The daemon itself.
+    pub daemon: DaemonStatus,
+    /// What all its jobs have used, those that have left included.
+    pub totals: Totals,
 }
 
 /// What the daemon is, and what the kernel lets it do.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct DaemonStatus {
     /// The version of Minos that it comes from.
     pub release: String,
@@ -60,7 +60,6 @@ pub struct CoreStatus {
     /// The thread that is on it. None if the core is free or willing to yield.
     pub worker: Option<i32>,
     /// Whether its holder has no work for it and has offered it.
-    #[serde(default)]
     pub willing_to_yield: bool,
 }
 
@@ -71,13 +70,11 @@ pub struct JobStatus {
     pub id: u64,
     /// The process.
     pub pid: i32,
-    /// The id of its user. None from a daemon that is too old to say.
-    pub user: Option<u32>,
+    /// The id of its user.
+    pub user: u32,
     /// Whether `minos run` runs it.
-    #[serde(default)]
     pub supervised: bool,
     /// Whether it waits unless it has all the cores that it asks for.
-    #[serde(default)]
     pub rigid: bool,
     /// What the job calls itself. Untrusted text.
     pub name: String,
@@ -142,14 +139,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn status_without_the_optional_fields_is_read() {
-        let text = r#"{"policy":"dynamic","virtual_cpus":false,
-            "cores":[{"cpu":3,"job":7,"worker":8}],
-            "jobs":[{"id":1,"pid":7,"name":"a","demand":2,"cores":[3],"credit":0.5,
-                "elapsed_s":2,"work_s":1,"waste_s":0,"reallocations":1,"affinity_percent":0,
-                "average_allocation":0.5,"direct_handoffs":0,"evictions":0}]}"#;
-        let status: Status = serde_json::from_str(text).unwrap();
-        assert_eq!((status.daemon, status.totals), (None, None));
-        assert_eq!((status.jobs[0].user, status.jobs[0].demand), (None, 2));
+    fn a_version_1_status_is_read_whole() {
+        let sample = include_str!("../tests/fixtures/status-v1.json");
+        let status: Status = serde_json::from_str(sample).unwrap();
+        let fields: serde_json::Value = serde_json::from_str(sample).unwrap();
+        assert_eq!(serde_json::to_value(status).unwrap(), fields);
     }
 }

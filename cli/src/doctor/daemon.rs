@@ -49,7 +49,7 @@ pub fn checks(socket: &Socket) -> Vec<Check> {
         pinning(&status, peer.user, geteuid().as_raw()).named("pinning"),
     ];
     checks.extend(coverage(&status, &allowed).map(|it| it.named("cores")));
-    checks.extend(handoffs(&status).map(|it| it.named("handoffs")));
+    checks.push(handoffs(&status).named("handoffs"));
     let shared = socket::listening_path(true);
     if !socket.is_given() && shared != path && socket::status(&shared).is_ok() {
         let finding = format!(
@@ -183,12 +183,9 @@ fn hung(path: &Path, listener: Option<Pid>) -> Outcome {
 
 fn release(status: &Status) -> Outcome {
     let fix = "restart minosd if you have upgraded, or install both from one release";
-    match status.daemon.as_ref().map(|it| it.release.as_str()) {
-        Some(RELEASE) => Outcome::ok(format!("minos and minosd are both {RELEASE}")),
-        theirs => {
-            let theirs = theirs.unwrap_or("older");
-            Outcome::warning(format!("minos is {RELEASE}, but minosd is {theirs}"), fix)
-        }
+    match status.daemon.release.as_str() {
+        RELEASE => Outcome::ok(format!("minos and minosd are both {RELEASE}")),
+        theirs => Outcome::warning(format!("minos is {RELEASE}, but minosd is {theirs}"), fix),
     }
 }
 
@@ -207,20 +204,14 @@ fn join(path: &Path, allowed: &CpuSet) -> Outcome {
 }
 
 fn pinning(status: &Status, daemon_user: u32, user: u32) -> Outcome {
-    let may_pin_others = status.daemon.as_ref().map(|it| it.may_pin_others);
     if status.virtual_cpus {
         let finding = "the cores are virtual, so nothing is pinned";
         Outcome::warning(
             finding,
             "for real work, start minosd without --virtual-cpus",
         )
-    } else if daemon_user == user || may_pin_others == Some(true) {
+    } else if daemon_user == user || status.daemon.may_pin_others {
         Outcome::ok("the daemon may pin your jobs")
-    } else if may_pin_others.is_none() {
-        Outcome::warning(
-            "the daemon does not say whether it may pin your jobs",
-            "upgrade minosd",
-        )
     } else {
         Outcome::warning(
             format!(
@@ -246,14 +237,14 @@ fn coverage(status: &Status, allowed: &CpuSet) -> Option<Outcome> {
     })
 }
 
-fn handoffs(status: &Status) -> Option<Outcome> {
-    Some(match status.daemon.as_ref()?.hands_off_directly {
+fn handoffs(status: &Status) -> Outcome {
+    match status.daemon.hands_off_directly {
         true => Outcome::ok("cores can pass directly between jobs"),
         false => Outcome::warning(
             "the daemon has no futex_waitv, so every hand-off goes through it",
             "use Linux 5.16 or later, and allow the call in the daemon's seccomp filter",
         ),
-    })
+    }
 }
 
 #[cfg(test)]
@@ -270,11 +261,11 @@ mod tests {
         };
         Status {
             cores: (0..4).map(core).collect(),
-            daemon: Some(DaemonStatus {
+            daemon: DaemonStatus {
                 release: RELEASE.into(),
                 may_pin_others,
                 hands_off_directly: true,
-            }),
+            },
             ..Status::default()
         }
     }

@@ -106,16 +106,11 @@ pub fn render(status: Option<&Status>, with_jobs: bool) -> String {
 }
 
 fn daemon(text: &mut Exposition, status: &Status) {
-    let mut info = vec![
+    let info = [
         ("policy", status.policy.clone()),
         ("virtual_cpus", status.virtual_cpus.to_string()),
+        ("version", status.daemon.release.clone()),
     ];
-    info.extend(
-        status
-            .daemon
-            .iter()
-            .map(|it| ("version", it.release.clone())),
-    );
     text.family(
         "daemon_info",
         "The daemon's policy and version.",
@@ -151,7 +146,7 @@ fn daemon(text: &mut Exposition, status: &Status) {
         demand,
     );
     for (name, help, value) in TOTALS {
-        let value = status.totals.as_ref().and_then(value);
+        let value = value(&status.totals);
         text.family(name, help, value.map(|it| (Labels::default(), it)));
     }
 }
@@ -168,7 +163,7 @@ fn jobs(text: &mut Exposition, jobs: &[JobStatus]) {
     let info = jobs.iter().map(|job| {
         let mut labels = identity(job);
         labels.push(("kind", kind(job).into()));
-        labels.extend(job.user.map(|user| ("uid", user.to_string())));
+        labels.push(("uid", job.user.to_string()));
         (Labels::new(labels), 1.0)
     });
     text.family("job_info", "How the job is run, and by whom.", info);
@@ -206,10 +201,10 @@ mod tests {
                 core(Some(70), true),
             ],
             jobs: vec![job],
-            totals: Some(Totals {
+            totals: Totals {
                 waste_s: 1.5,
                 ..Totals::default()
-            }),
+            },
             ..Status::default()
         }
     }

@@ -316,8 +316,12 @@ impl View {
             let keys = format!("q quit  ? help  Up, Down select  s sort (by {order})");
             return (position + &keys).dim().into();
         };
-        let user = job.user.map_or(String::new(), |it| format!("user {it}  "));
+        let user = job.user;
         let cpus = cpu_list(job.cores.iter().copied());
-        format!("{position}{user}CPUs {cpus}  {}", printable(&job.name)).into()
+        format!(
+            "{position}user {user}  CPUs {cpus}  {}",
+            printable(&job.name)
+        )
+        .into()
     }
 }

@@ -130,7 +130,8 @@ fn other_protocol_and_other_program_are_told_apart() {
 fn other_release_is_a_warning_and_a_refused_job_is_a_problem() {
     let report = report_on_stand_in(&[
         r#"{"version":1,"type":"status","policy":"dynamic","virtual_cpus":false,"cores":[],"jobs":[],
-            "daemon":{"release":"0.0.1","may_pin_others":false,"hands_off_directly":false}}"#,
+            "daemon":{"release":"0.0.1","may_pin_others":false,"hands_off_directly":false},
+            "totals":{"joins":0,"work_s":0,"waste_s":0,"reallocations":0,"direct_handoffs":0,"evictions":0}}"#,
         r#"{"version":1,"type":"refused","reason":"it is full"}"#,
     ]);
     assert_found(&report, "version", "warning", &["0.0.1", "restart"]);

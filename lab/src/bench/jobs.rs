@@ -138,7 +138,7 @@ pub(super) fn mixes(bench: &Bench<'_>) -> Result<Vec<Row>, Error> {
 
 /// The daemon is this process's only thread besides the caller.
 fn daemon_cpu_time() -> Result<Duration, Error> {
-    let others = process::threads(process::Pid::current())?
+    let others = process::threads(minos_host::Pid::current())?
         .into_iter()
         .filter(|&it| it != Tid::current());
     Ok(others

@@ -48,12 +48,12 @@ impl Exchange {
             virtual_cpus: self.plan.is_virtual,
             cores,
             jobs,
-            daemon: Some(DaemonStatus {
+            daemon: DaemonStatus {
                 release: env!("CARGO_PKG_VERSION").into(),
                 may_pin_others: *MAY_PIN_OTHERS,
                 hands_off_directly: self.can_name_successors,
-            }),
-            totals: Some(self.meter.totals()),
+            },
+            totals: self.meter.totals(),
         }
     }
 
@@ -69,7 +69,7 @@ impl Exchange {
         Some(JobStatus {
             id: job.id,
             pid: job.pid.0,
-            user: Some(job.user),
+            user: job.user,
             supervised: job.is_supervised,
             rigid: job.region.nature() == Nature::Rigid,
             name: job.name.clone(),

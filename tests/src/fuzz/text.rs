@@ -32,7 +32,10 @@ pub const MESSAGE: Target = Target {
         r#"{"version":1,"type":"welcome","id":1,"shape":{"cores":1,"workers":9},"cpus":[0],
             "virtual_cpus":true,"max_cores":1,"bells":9,"first_bell":1}"#,
         r#"{"version":1,"type":"status","policy":"dynamic","virtual_cpus":false,
-            "cores":[{"cpu":0,"job":7,"worker":null}],"jobs":[]}"#,
+            "cores":[{"cpu":0,"job":7,"worker":null,"willing_to_yield":true}],"jobs":[],
+            "daemon":{"release":"0.1.0","may_pin_others":false,"hands_off_directly":true},
+            "totals":{"joins":1,"work_s":1,"waste_s":0,"reallocations":1,"direct_handoffs":0,
+                "evictions":0}}"#,
     ],
 };
 
