@@ -74,8 +74,12 @@ pub(crate) fn wait(child: Pid) -> bool {
 }
 
 /// As [`fork`], but the process first leaves the terminal, the working directory and every
-/// descriptor but `kept`, so that nobody waits for it at the end of a pipe. `body` must use no other.
-pub(crate) fn fork_isolated(kept: &[RawFd], body: impl FnOnce()) -> io::Result<Pid> {
+/// descriptor but `kept`, so that nobody waits for it at the end of a pipe.
+///
+/// # Safety
+///
+/// `body` must use no other descriptor that is open now, nor drop its owner.
+pub(crate) unsafe fn fork_isolated(kept: &[RawFd], body: impl FnOnce()) -> io::Result<Pid> {
     fork(|| {
         // SAFETY: the new process has one thread, and ends with `body`.
         unsafe { isolate(kept) }.expect("the command then runs unmanaged");

@@ -182,14 +182,17 @@ fn start(
         // The guardian must be out of reach of the command's terminal before the command starts.
         let _ = nix::unistd::setsid();
         let mut own = supervisor.take();
-        let guardian = detach::fork_isolated(&kept, || {
+        let guard = || {
             let supervisor = own.take().expect("each process has its own");
             supervisor.guard(&format!(
                 "{}={}",
                 supervision::VARIABLE,
                 marker(Pid::current())
             ));
-        });
+        };
+        #[allow(unsafe_code)]
+        // SAFETY: `guard` uses the supervisor alone, whose descriptors are those kept.
+        let guardian = unsafe { detach::fork_isolated(&kept, guard) };
         own.iter()
             .zip(guardian)
             .for_each(|(it, guardian)| it.page.set_guardian(guardian));
