@@ -144,6 +144,8 @@ pub fn sleep(duration: Duration) {
             park::park();
         }
     };
+    // Even the shortest sleep lets other threads run.
+    park::park_until(deadline);
     while Instant::now() < deadline {
         park::park_until(deadline);
     }

@@ -153,10 +153,7 @@ impl Roster {
 
     /// The workers whose thread has started and needs a core, most urgent first.
     fn started_work(&self, rank: usize) -> Option<Worker> {
-        let critical = self
-            .critical()
-            .filter(|&it| matches!(self.standing(it), Standing::Ready(_)));
-        critical
+        self.favourite()
             .iter()
             .chain(&self.ready)
             .chain(&self.loose)

@@ -103,6 +103,8 @@ pub(crate) struct Roster {
     pub(super) gaps: OpenGaps,
     has_been_pinned: bool,
     critical: Option<Worker>,
+    /// The last ready worker to be seated was the critical one, ahead of its turn.
+    has_jumped_queue: bool,
 }
 
 impl Roster {
@@ -127,6 +129,7 @@ impl Roster {
             gaps: OpenGaps::default(),
             has_been_pinned: false,
             critical: None,
+            has_jumped_queue: false,
         };
         roster.find_willing_cores();
         roster
@@ -149,8 +152,11 @@ impl Roster {
         self.link.region.set_critical(self.critical);
     }
 
-    pub(super) fn critical(&self) -> Option<Worker> {
+    /// The critical worker, if it is ready. It never goes first twice running, so nobody starves.
+    pub(super) fn favourite(&self) -> Option<Worker> {
+        let is_ready = |&worker: &Worker| matches!(self.standing(worker), Standing::Ready(_));
         self.critical
+            .filter(|it| !self.has_jumped_queue && is_ready(it))
     }
 
     /// One of the threads of a sleeping worker has been woken.
@@ -186,7 +192,11 @@ impl Roster {
         self.waking -= usize::from(std::mem::take(&mut place.is_waking));
         match before {
             Standing::Seated(_) => self.seated -= 1,
-            Standing::Ready(_) => self.ready.retain(|&other| other != worker),
+            Standing::Ready(_) => {
+                self.has_jumped_queue =
+                    self.critical == Some(worker) && self.ready.front() != Some(&worker);
+                self.ready.retain(|&other| other != worker);
+            }
             Standing::Idle => remove(&mut self.idle, worker),
             Standing::Loose => remove(&mut self.loose, worker),
             _ => {}

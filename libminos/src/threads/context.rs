@@ -3,6 +3,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, VecDeque};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::ptr;
 use std::sync::Arc;
 
@@ -36,6 +37,8 @@ pub(crate) struct Context {
     /// Where the next round of stealing starts.
     pub(super) victim: Cell<usize>,
     pub(super) restraint: Restraint,
+    /// Inside `blocking`, waits are the kernel's: a thread that started here would be held up.
+    pub(super) is_lending: Cell<bool>,
     _signal_stack: SignalStack,
 }
 
@@ -70,13 +73,13 @@ pub(crate) fn enter<R>(body: impl FnOnce(&Context) -> R) -> R {
     })
 }
 
-/// As [`enter`], but a kernel thread that is no worker stays that way.
+/// As [`enter`], but a kernel thread that is no worker, or has lent its core, stays that way.
 #[inline]
 pub(crate) fn enter_if_attached<R>(body: impl FnOnce(Option<&Context>) -> R) -> R {
     if ATTACHED.get().is_null() {
         body(None)
     } else {
-        enter(|cx| body(Some(cx)))
+        enter(|cx| body(Some(cx).filter(|cx| !cx.is_lending.get())))
     }
 }
 
@@ -143,6 +146,7 @@ impl Context {
             turns_left: Cell::new(0),
             victim: Cell::new(seat.worker.index()),
             restraint: Restraint::default(),
+            is_lending: Cell::new(false),
             seat,
             _signal_stack: SignalStack::ensure(),
         }
@@ -168,6 +172,7 @@ impl Context {
 
     #[cold]
     fn check_in(&self) {
+        self.is_lending.set(false);
         self.share_deferred();
         self.seat.check_in(&self.pool);
     }
@@ -250,10 +255,10 @@ impl Context {
     pub fn lend_core<R>(&self, body: impl FnOnce() -> R) -> R {
         self.share_deferred();
         self.seat.lend(&self.pool);
-        // If `body` panics, the next scheduling point finds a core.
-        let result = body();
+        self.is_lending.set(true);
+        let result = catch_unwind(AssertUnwindSafe(body));
         self.checkpoint();
-        result
+        result.unwrap_or_else(|panic| resume_unwind(panic))
     }
 }
 

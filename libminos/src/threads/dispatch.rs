@@ -185,8 +185,9 @@ impl Context {
                 }
                 return next;
             }
-            let has_work = !self.runnable.borrow().is_empty();
-            let may_sleep = || !has_work && self.mailbox.try_sleep(self.fibers.started());
+            let may_sleep = |is_flagged| {
+                !self.needs_a_turn(is_flagged) && self.mailbox.try_sleep(self.fibers.started())
+            };
             if !self.seat.rest(&self.pool, may_sleep, self.next_timer()) {
                 return None;
             }
@@ -199,6 +200,13 @@ impl Context {
                 return Some(next);
             }
         }
+    }
+
+    /// Whoever has the core next may only compute, and never steal. So queued threads are left to
+    /// others only by a worker that has lost its core and has no thread that may wait for them.
+    fn needs_a_turn(&self, is_flagged: bool) -> bool {
+        let keeps_queue = is_flagged || self.seat.is_guest() || self.fibers.started() > 0;
+        !self.runnable.borrow().is_empty() || (keeps_queue && !self.deque.shared.is_empty())
     }
 
     /// Looks for work for as long as it is right to keep the core.

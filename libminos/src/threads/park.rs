@@ -57,7 +57,7 @@ impl Unparker {
 
 /// What wakes the calling thread from its next park.
 pub(crate) fn current() -> Unparker {
-    context::with_attached(|cx| match cx {
+    context::with_attached(|cx| match cx.filter(|cx| !cx.is_lending.get()) {
         Some(cx) => cx.fibers.with_unparker(Unparker::clone),
         None => Unparker(Arc::new(Parker::Kernel(thread::current()))),
     })

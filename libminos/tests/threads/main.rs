@@ -7,6 +7,7 @@ mod loops;
 mod runtimes;
 mod spawn;
 mod sync;
+mod turns;
 mod waiting;
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};

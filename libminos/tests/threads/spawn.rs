@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::{Duration, Instant};
 
-use minos::sync::{Barrier, channel, sync_channel};
+use minos::sync::{Barrier, channel};
 use minos_host::Tid;
 
 use crate::{everywhere, fail, threads, yield_until};
@@ -115,28 +115,6 @@ fn yield_loop_lets_a_spawned_thread_set_its_flag() {
         });
         yield_until(|| flag.load(SeqCst));
         assert!(!setter.join().unwrap());
-    });
-}
-
-#[test]
-fn threads_that_keep_waking_each_other_let_a_spawned_thread_start() {
-    everywhere(|| {
-        let (flag, met) = (Arc::new(AtomicBool::new(false)), Barrier::new(2));
-        let (ping, pinged) = sync_channel(0);
-        let send = || {
-            met.wait();
-            let setter = flag.clone();
-            minos::spawn(move || setter.store(true, SeqCst));
-            while !flag.load(SeqCst) {
-                ping.send(false).unwrap();
-            }
-            ping.send(true).unwrap();
-        };
-        let receive = || {
-            met.wait();
-            pinged.iter().any(|is_last| is_last)
-        };
-        assert!(minos::join(send, receive).1);
     });
 }
 

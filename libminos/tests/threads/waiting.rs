@@ -4,11 +4,14 @@ use std::process::Command;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 use std::{env, fs, thread};
 
-use minos::sync::Barrier;
+use minos::sync::{Barrier, channel};
 
-use crate::{cause_of_panic, everywhere, fail, for_each_size, runtime, threads, yield_until};
+use crate::{
+    cause_of_panic, everywhere, fail, for_each_size, on_any_cores, runtime, threads, yield_until,
+};
 
 #[test]
 fn blocking_returns_the_result_or_the_panic() {
@@ -73,6 +76,27 @@ fn blocking_can_wait_for_a_started_thread_of_the_same_worker() {
             leaders.fetch_add(is_leader.into(), SeqCst);
         });
         assert_eq!(leaders.into_inner(), 1);
+    });
+}
+
+#[test]
+fn minos_wait_inside_blocking_starts_no_thread_that_the_call_would_hold_up() {
+    on_any_cores(|| {
+        let ((first, at_first), (second, at_second)) = (channel(), mpsc::channel());
+        let (inside, is_inside) = channel();
+        let waiter = minos::spawn(move || {
+            minos::blocking(move || {
+                inside.send(()).unwrap();
+                (at_first.recv(), at_second.recv())
+            })
+        });
+        is_inside.recv().unwrap();
+        minos::spawn(move || {
+            first.send(1).unwrap();
+            minos::sleep(Duration::from_millis(20));
+            second.send(2).unwrap();
+        });
+        assert_eq!(waiter.join().unwrap(), (Ok(1), Ok(2)));
     });
 }
 
