@@ -115,9 +115,9 @@ pub(crate) fn print_stats(pool: &Pool) {
 
 /// Marks the calling thread as the one most critical to the job's progress, in place of any other.
 ///
-/// When its worker needs a core it is served first, though not twice running, and the affinity
-/// policies try to give it the core that it last ran on (the paper's rule A.2). With no mark, the
-/// worker that has waited longest is the critical one.
+/// When its worker needs a core it is served first, and the affinity policies try to give it the
+/// core that it last ran on (the paper's rule A.2). Among the job's own workers it does not go first
+/// twice running. With no mark, the worker that has waited longest is the critical one.
 pub fn mark_critical() {
     context::enter(|cx| cx.pool.roster().set_critical(cx.seat.worker));
 }
