@@ -146,11 +146,10 @@ impl Seat {
 
     /// Gives the core up and sleeps until there is something to do, or until `deadline`. Returns
     /// with a core and, for a hired worker, counted as searching. False if the pool has closed.
-    /// `may_sleep` is told whether the steward has flagged the worker.
     pub fn rest(
         &self,
         pool: &Pool,
-        may_sleep: impl FnOnce(bool) -> bool,
+        may_sleep: impl FnOnce() -> bool,
         deadline: Option<u64>,
     ) -> bool {
         let (is_cover, idle_since) = (!self.is_guest, self.idle_since.take());
@@ -162,7 +161,7 @@ impl Seat {
             let taker = pool.taker(self.is_guest, false);
             let has_queued = is_cover && !pool.queues.is_empty();
             let can_go_on = (was_flagged || has_queued) && !roster.is_core_needed(taker);
-            let may_sleep = (core.is_none() || !can_go_on) && may_sleep(was_flagged);
+            let may_sleep = (core.is_none() || !can_go_on) && may_sleep();
             if let Some(core) = core.filter(|_| !may_sleep) {
                 // Threads that only ever wait for each other reach no other scheduling point.
                 if was_flagged && self.gives_way(pool, roster, core, clock::now(), TURN) {

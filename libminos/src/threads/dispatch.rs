@@ -185,9 +185,8 @@ impl Context {
                 }
                 return next;
             }
-            let may_sleep = |is_flagged| {
-                !self.needs_a_turn(is_flagged) && self.mailbox.try_sleep(self.fibers.started())
-            };
+            let may_sleep =
+                || !self.needs_a_turn() && self.mailbox.try_sleep(self.fibers.started());
             if !self.seat.rest(&self.pool, may_sleep, self.next_timer()) {
                 return None;
             }
@@ -202,10 +201,11 @@ impl Context {
         }
     }
 
-    /// Whoever has the core next may only compute, and never steal. So queued threads are left to
-    /// others only by a worker that has lost its core and has no thread that may wait for them.
-    fn needs_a_turn(&self, is_flagged: bool) -> bool {
-        let keeps_queue = is_flagged || self.seat.is_guest() || self.fibers.started() > 0;
+    /// Whoever has the core next may only compute, and never steal. So a worker keeps its turn if
+    /// one of its threads may wait for those that it has queued. Any other leaves them to thieves,
+    /// or surplus workers would take turns for ever.
+    fn needs_a_turn(&self) -> bool {
+        let keeps_queue = self.seat.is_guest() || self.fibers.started() > 0;
         !self.runnable.borrow().is_empty() || (keeps_queue && !self.deque.shared.is_empty())
     }
 
