@@ -128,6 +128,10 @@ impl Seat {
         self.finish(pool, outcome, None, false);
     }
 
+    pub fn has_had_its_turn(&self) -> bool {
+        clock::now() - self.seated_at.get() >= TURN
+    }
+
     /// Lets another of the job's workers have the core, if this one has had it long enough.
     pub fn take_turns(&self, pool: &Pool, is_yielding: bool) {
         let (now, turn) = (clock::now(), if is_yielding { YIELDING_TURN } else { TURN });

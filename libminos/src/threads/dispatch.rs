@@ -69,14 +69,10 @@ impl Context {
     /// Root: runs threads until it is the root's own turn or, for a hired worker, the pool closes.
     fn dispatch(&self) {
         loop {
-            if self.pool.has_ready_workers() {
+            if self.pool.has_ready_workers() && self.has_own_threads() {
                 self.seat.take_turns(&self.pool, false);
             }
-            let next = if self.seat.is_undisturbed() {
-                self.next()
-            } else {
-                None
-            };
+            let next = if self.may_go_on() { self.next() } else { None };
             match next.or_else(|| self.search()) {
                 None | Some(Next::Resume(FiberId::ROOT)) => return,
                 Some(Next::Resume(fiber)) => self.fibers.resume(fiber),
@@ -89,6 +85,19 @@ impl Context {
                 }
             }
         }
+    }
+
+    /// Whether some thread can go on only on this worker.
+    fn has_own_threads(&self) -> bool {
+        self.seat.is_guest() || self.fibers.started() > 0
+    }
+
+    /// A worker with no thread of its own rests after its turn, and does not queue for another.
+    fn may_go_on(&self) -> bool {
+        let is_surplus = self.pool.has_ready_workers()
+            && !self.has_own_threads()
+            && self.seat.has_had_its_turn();
+        !is_surplus && self.seat.is_undisturbed()
     }
 
     fn start(&self, task: Task) {
@@ -205,14 +214,14 @@ impl Context {
     /// one of its threads may wait for those that it has queued. Any other leaves them to thieves,
     /// or surplus workers would take turns for ever.
     fn needs_a_turn(&self) -> bool {
-        let keeps_queue = self.seat.is_guest() || self.fibers.started() > 0;
-        !self.runnable.borrow().is_empty() || (keeps_queue && !self.deque.shared.is_empty())
+        !self.runnable.borrow().is_empty()
+            || (self.has_own_threads() && !self.deque.shared.is_empty())
     }
 
     /// Looks for work for as long as it is right to keep the core.
     fn spin(&self) -> Option<Next> {
         for _ in 0..QUICK_ROUNDS {
-            if !self.seat.is_undisturbed() {
+            if !self.may_go_on() {
                 return None;
             }
             if let next @ Some(_) = self.next() {
