@@ -33,6 +33,8 @@ pub(crate) struct Seat {
     own_cpus: Option<CpuSet>,
     may_be_pinned: Cell<bool>,
     seated_at: Cell<u64>,
+    /// When it was seated after its last rest. Turns that it has queued for since do not count.
+    rested_until: Cell<u64>,
     /// When the last spin began, if it found no work.
     idle_since: Cell<Option<u64>>,
     cache: WordCache,
@@ -83,6 +85,7 @@ impl Seat {
             own_cpus,
             may_be_pinned: Cell::new(has_inherited),
             seated_at: Cell::new(0),
+            rested_until: Cell::new(0),
             idle_since: Cell::new(None),
             cache: WordCache::new(roster.link.clone()),
         };
@@ -128,8 +131,8 @@ impl Seat {
         self.finish(pool, outcome, None, false);
     }
 
-    pub fn has_had_its_turn(&self) -> bool {
-        clock::now() - self.seated_at.get() >= TURN
+    pub fn has_had_a_turn_since_resting(&self) -> bool {
+        clock::now() - self.rested_until.get() >= TURN
     }
 
     /// Lets another of the job's workers have the core, if this one has had it long enough.
@@ -187,7 +190,9 @@ impl Seat {
             roster.stand_down(self.worker, standing, taker);
             self.lie_down(roster)
         });
-        self.finish(pool, outcome, deadline, is_cover)
+        let is_seated = self.finish(pool, outcome, deadline, is_cover);
+        self.rested_until.set(self.seated_at.get());
+        is_seated
     }
 
     /// Gives the core up and goes on running, unpinned.

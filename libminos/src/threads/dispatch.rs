@@ -92,11 +92,12 @@ impl Context {
         self.seat.is_guest() || self.fibers.started() > 0
     }
 
-    /// A worker with no thread of its own rests after its turn, and does not queue for another.
+    /// A worker with no thread of its own gets one turn after a rest. If resuming a thread earned it
+    /// another, it would start the next thread in that, and so never rest.
     fn may_go_on(&self) -> bool {
         let is_surplus = self.pool.has_ready_workers()
             && !self.has_own_threads()
-            && self.seat.has_had_its_turn();
+            && self.seat.has_had_a_turn_since_resting();
         !is_surplus && self.seat.is_undisturbed()
     }
 

@@ -1,13 +1,15 @@
-//! No thread starves when a job has more busy workers than cores.
+//! A job with more busy workers than cores starves no thread, and sheds the workers that it can.
 
 use std::hint::spin_loop;
-use std::sync::Arc;
+
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Mutex};
+use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
-use minos::JoinHandle;
 use minos::sync::{Barrier, sync_channel};
+use minos::{JoinHandle, Scope};
 
 use crate::{everywhere, on_cores, yield_until};
 
@@ -93,5 +95,44 @@ fn sleep_of_no_length_lets_others_run() {
             minos::sleep(Duration::ZERO);
         }
         assert_eq!(thread.join().unwrap(), 1);
+    });
+}
+
+#[test]
+fn surplus_workers_stop_taking_turns() {
+    const WORKERS: usize = 4;
+    const MOST_LEGS: usize = 200;
+
+    /// Which worker ran each leg.
+    type Log = Mutex<Vec<ThreadId>>;
+
+    fn has_settled(legs: &[ThreadId]) -> bool {
+        let mut runs = legs.chunk_by(|one, next| one == next);
+        runs.any(|run| run.len() >= 10)
+    }
+
+    /// A leg outlasts a round of the steward's, so its worker makes way just before it ends.
+    fn relay<'a>(scope: &Scope<'a>, log: &'a Log) {
+        let mut legs = log.lock().unwrap();
+        if legs.len() < MOST_LEGS && !has_settled(&legs) {
+            legs.push(thread::current().id());
+            drop(legs);
+            compute_for(25_000);
+            scope.spawn(|scope| relay(scope, log));
+        }
+    }
+
+    on_cores(1, || {
+        let (log, met) = (Log::default(), std::sync::Barrier::new(WORKERS));
+        minos::scope(|scope| {
+            for _ in 0..WORKERS {
+                scope.spawn(|scope| {
+                    minos::blocking(|| met.wait());
+                    relay(scope, &log);
+                });
+            }
+        });
+        let legs = log.into_inner().unwrap();
+        assert!(has_settled(&legs), "{legs:?}");
     });
 }
