@@ -5,41 +5,42 @@ use minos_protocol::status::{CoreStatus, JobStatus, Status, Totals};
 use super::exposition::{Exposition, Labels};
 use crate::status::kind;
 
-/// A name, its help and its value. A figure that is unavailable has no sample.
-type Family<T> = (&'static str, &'static str, fn(&T) -> Option<f64>);
+/// A name, its help and its value.
+type Family<T, Value> = (&'static str, &'static str, fn(&T) -> Value);
 
-const TOTALS: [Family<Totals>; 6] = [
+const TOTALS: [Family<Totals, f64>; 6] = [
     ("joins_total", "Jobs that have joined.", |it| {
-        Some(it.joins as f64)
+        it.joins as f64
     }),
     (
         "work_seconds_total",
         "Core time that jobs held with work to do.",
-        |it| Some(it.work_s),
+        |it| it.work_s,
     ),
     (
         "waste_seconds_total",
         "Core time that jobs held with no work.",
-        |it| Some(it.waste_s),
+        |it| it.waste_s,
     ),
     (
         "reallocations_total",
         "Times that a job was given a core.",
-        |it| Some(it.reallocations as f64),
+        |it| it.reallocations as f64,
     ),
     (
         "direct_handoffs_total",
         "Reallocations in which one worker woke the next directly.",
-        |it| Some(it.direct_handoffs as f64),
+        |it| it.direct_handoffs as f64,
     ),
     (
         "evictions_total",
         "Times that a job kept a revoked core past the grace.",
-        |it| Some(it.evictions as f64),
+        |it| it.evictions as f64,
     ),
 ];
 
-const PER_JOB: [Family<JobStatus>; 10] = [
+/// A figure that is unavailable has no sample.
+const PER_JOB: [Family<JobStatus, Option<f64>>; 10] = [
     (
         "job_demand_cores",
         "Cores that the job could use now.",
@@ -146,8 +147,7 @@ fn daemon(text: &mut Exposition, status: &Status) {
         demand,
     );
     for (name, help, value) in TOTALS {
-        let value = value(&status.totals);
-        text.family(name, help, value.map(|it| (Labels::default(), it)));
+        text.single(name, help, value(&status.totals));
     }
 }
 
