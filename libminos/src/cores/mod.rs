@@ -7,6 +7,7 @@
 mod balance;
 mod gaps;
 mod inherited;
+mod leftovers;
 mod link;
 mod roster;
 mod seat;

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use crossbeam::deque::Stealer;
 use minos_host::{CpuSet, Tid, clock};
 use minos_protocol::{Core, Phase, Wish, Worker};
 
@@ -11,7 +12,7 @@ use super::Link;
 use super::balance::Errands;
 use super::gaps::OpenGaps;
 use crate::pool::Settings;
-use crate::threads::{Mailbox, RawDeque};
+use crate::threads::{Mailbox, RawDeque, Task};
 
 /// Past this many workers beyond its cores, a job's blocking calls stop taking one each.
 const CROWD: usize = 256;
@@ -65,6 +66,7 @@ pub(super) struct Member {
     /// A guest's affinity, if that is not simply the job's.
     pub own_cpus: Option<CpuSet>,
     pub mailbox: Arc<Mailbox>,
+    pub deque: Stealer<Task>,
 }
 
 struct Place {
@@ -159,7 +161,7 @@ impl Roster {
             .filter(|it| !self.has_jumped_queue && is_ready(it))
     }
 
-    /// One of the threads of a sleeping worker has been woken.
+    /// Has a sleeping worker queue for a core.
     pub fn rouse(&mut self, worker: Worker) {
         if matches!(self.standing(worker), Standing::Idle | Standing::Waiting) {
             self.set_standing(worker, Standing::Ready(clock::now()));
@@ -253,14 +255,17 @@ impl Roster {
         self.vacant.push(worker);
     }
 
-    /// Fills a reserved place. Returns the deque that goes with it, if it has one.
-    pub(super) fn enrol(&mut self, worker: Worker, member: Member) -> Option<RawDeque> {
+    /// The deque that goes with a reserved place, if it has one.
+    pub(super) fn take_deque(&mut self, worker: Worker) -> Option<RawDeque> {
+        self.places[worker.index()].deque.take()
+    }
+
+    /// Fills a reserved place.
+    pub(super) fn enrol(&mut self, worker: Worker, member: Member) {
         self.link
             .region
             .register(worker, member.tid, member.is_guest);
-        let place = &mut self.places[worker.index()];
-        place.member = Some(member);
-        place.deque.take()
+        self.places[worker.index()].member = Some(member);
     }
 
     pub(super) fn resign(&mut self, worker: Worker, deque: RawDeque) {

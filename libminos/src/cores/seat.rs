@@ -69,15 +69,17 @@ impl Seat {
         };
         roster.starting -= usize::from(!is_guest);
         let mailbox = Mailbox::new(pool, worker);
+        let deque = roster
+            .take_deque(worker)
+            .unwrap_or_else(|| pool.queues.new_deque());
         let member = Member {
             tid,
             is_guest,
             own_cpus: own_cpus.clone(),
             mailbox: mailbox.clone(),
+            deque: deque.stealer(),
         };
-        let deque = roster
-            .enrol(worker, member)
-            .unwrap_or_else(|| pool.queues.new_deque());
+        roster.enrol(worker, member);
         let seat = Self {
             worker,
             tid,

@@ -15,6 +15,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::Link;
 use super::inherited::Heirs;
+use super::leftovers::Leftovers;
 use super::roster::Standing;
 use super::watch::Watch;
 use crate::pool::{Pool, Settings};
@@ -39,6 +40,7 @@ pub(crate) struct Steward {
     link: Arc<Link>,
     workers: Vec<JoinHandle<()>>,
     watch: Watch,
+    leftovers: Leftovers,
     heirs: Heirs,
     quiet_rounds: u32,
     last_round: Instant,
@@ -97,6 +99,7 @@ impl Steward {
             link,
             workers: Vec::new(),
             watch: Watch::default(),
+            leftovers: Leftovers::default(),
             heirs: Heirs::new(),
             quiet_rounds: 0,
             last_round: now,
@@ -212,6 +215,7 @@ impl Steward {
     fn make_round(&mut self) {
         self.last_round = Instant::now();
         self.quiet_rounds = self.quiet_rounds.saturating_add(1);
+        self.leftovers.make_round(&self.pool);
         self.watch.make_round(&self.pool);
         // Only a worker that runs can start anything.
         if self.link.pins()

@@ -69,6 +69,7 @@ impl Context {
     /// Root: runs threads until it is the root's own turn or, for a hired worker, the pool closes.
     fn dispatch(&self) {
         loop {
+            self.pool.queues.note_visit();
             if self.pool.has_ready_workers() && self.has_own_threads() {
                 self.seat.take_turns(&self.pool, false);
             }

@@ -1,6 +1,6 @@
 //! The queues of unstarted threads, as all workers see them.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use crossbeam::deque::{Injector, Steal, Stealer};
 use crossbeam::utils::CachePadded;
@@ -17,6 +17,8 @@ pub(crate) struct Queues {
     pub coverage: Coverage,
     /// How many more threads the job could run at once. Workers keep that many more in view.
     appetite: CachePadded<AtomicUsize>,
+    /// Whether a worker has come for its next thread since the steward last asked.
+    was_visited: CachePadded<AtomicBool>,
 }
 
 impl Queues {
@@ -64,6 +66,18 @@ impl Queues {
             .filter_map(|index| self.stealers.get(index))
             .filter(|stealer| !stealer.is_empty())
             .find_map(|stealer| until_settled(|| stealer.steal()))
+    }
+
+    #[inline]
+    pub fn note_visit(&self) {
+        // Reading first keeps the cache line shared.
+        if !self.was_visited.load(Ordering::Relaxed) {
+            self.was_visited.store(true, Ordering::Relaxed);
+        }
+    }
+
+    pub fn take_visit(&self) -> bool {
+        self.was_visited.swap(false, Ordering::Relaxed)
     }
 
     #[inline]

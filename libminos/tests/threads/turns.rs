@@ -2,14 +2,14 @@
 
 use std::hint::spin_loop;
 
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
+use minos::JoinHandle;
 use minos::sync::{Barrier, sync_channel};
-use minos::{JoinHandle, Scope};
 
 use crate::{everywhere, on_cores, yield_until};
 
@@ -101,38 +101,53 @@ fn sleep_of_no_length_lets_others_run() {
 #[test]
 fn surplus_workers_stop_taking_turns() {
     const WORKERS: usize = 4;
-    const MOST_LEGS: usize = 200;
 
-    /// Which worker ran each leg.
-    type Log = Mutex<Vec<ThreadId>>;
-
-    fn has_settled(legs: &[ThreadId]) -> bool {
-        let mut runs = legs.chunk_by(|one, next| one == next);
+    fn has_settled(workers: &[ThreadId]) -> bool {
+        let mut runs = workers.chunk_by(|one, next| one == next);
         runs.any(|run| run.len() >= 10)
     }
 
-    /// A leg outlasts a round of the steward's, so its worker makes way just before it ends.
-    fn relay<'a>(scope: &Scope<'a>, log: &'a Log) {
-        let mut legs = log.lock().unwrap();
-        if legs.len() < MOST_LEGS && !has_settled(&legs) {
-            legs.push(thread::current().id());
-            drop(legs);
-            compute_for(25_000);
-            scope.spawn(|scope| relay(scope, log));
-        }
-    }
-
     on_cores(1, || {
-        let (log, met) = (Log::default(), std::sync::Barrier::new(WORKERS));
-        minos::scope(|scope| {
-            for _ in 0..WORKERS {
-                scope.spawn(|scope| {
+        let shared = Arc::new((Mutex::new(Vec::new()), std::sync::Barrier::new(WORKERS)));
+        let spawn = |number| {
+            let shared = shared.clone();
+            minos::spawn(move || {
+                let (workers, met) = &*shared;
+                if number < WORKERS {
                     minos::blocking(|| met.wait());
-                    relay(scope, &log);
+                }
+                if !has_settled(&workers.lock().unwrap()) {
+                    workers.lock().unwrap().push(thread::current().id());
+                    // Longer than a round of the steward's, so it makes way just before it ends.
+                    compute_for(25_000);
+                    minos::checkpoint();
+                }
+            })
+        };
+        for thread in Vec::from_iter((0..200).map(spawn)).into_iter().rev() {
+            thread.join().unwrap();
+        }
+        let workers = shared.0.lock().unwrap();
+        assert!(has_settled(&workers), "{workers:?}");
+    });
+}
+
+#[test]
+fn threads_that_a_surplus_worker_left_start_beside_a_caller_that_only_computes() {
+    const THREADS: usize = 30;
+    on_cores(1, || {
+        let ended = Arc::new(AtomicUsize::new(0));
+        let count = ended.clone();
+        minos::spawn(move || {
+            for count in vec![count; THREADS] {
+                minos::spawn(move || {
+                    compute_for(500);
+                    count.fetch_add(1, SeqCst);
                 });
             }
         });
-        let legs = log.into_inner().unwrap();
-        assert!(has_settled(&legs), "{legs:?}");
+        while ended.load(SeqCst) < THREADS {
+            minos::parallel_for(0..20, |_| compute_for(50));
+        }
     });
 }
