@@ -1,4 +1,4 @@
-//! Threads that a worker left in its deque when it went idle.
+//! Threads that a worker left in its deque when it went idle, or into the kernel to wait.
 //!
 //! They are left to thieves. But a worker steals only between threads, and those that have the
 //! job's cores may compute for ever.
@@ -6,6 +6,7 @@
 use minos_protocol::Worker;
 
 use super::Roster;
+use super::roster::Standing;
 use crate::pool::Pool;
 
 /// The steward's rounds for which leftovers wait while no worker picks a thread.
@@ -17,23 +18,50 @@ pub(super) struct Leftovers {
 }
 
 impl Leftovers {
-    /// Has their owner queue for a turn once they have been neglected for too long.
+    /// Has an idle worker queue for a turn once leftovers have been neglected for too long.
     pub fn make_round(&mut self, pool: &Pool) {
-        if pool.queues.take_visit() || owner(&pool.roster()).is_none() {
+        if pool.queues.take_visit() || !pool.roster().has_leftovers() {
             self.neglected_rounds = 0;
             return;
         }
         self.neglected_rounds += 1;
         if self.neglected_rounds >= PATIENCE {
             self.neglected_rounds = 0;
-            pool.change(|roster| owner(roster).map(|worker| roster.rouse(worker)));
+            pool.change(
+                |roster| match roster.idle_owner().or(roster.idle.last().copied()) {
+                    Some(worker) => roster.rouse(worker),
+                    None => roster.hire_up_to(1),
+                },
+            );
         }
     }
 }
 
-/// The worker that has been idle longest with leftovers, if the job has a core to take turns on.
-fn owner(roster: &Roster) -> Option<Worker> {
-    let has_leftovers = |worker| roster.member(worker).is_some_and(|it| !it.deque.is_empty());
-    let owner = roster.idle.iter().copied().find(|&it| has_leftovers(it));
-    owner.filter(|_| roster.seated > 0)
+impl Roster {
+    /// A job with no core has asked for one for them already.
+    fn has_leftovers(&self) -> bool {
+        self.seated > 0 && (self.idle_owner().is_some() || self.has_left_them_to_guests())
+    }
+
+    /// Of the idle workers with leftovers, the one that has been idle longest.
+    fn idle_owner(&self) -> Option<Worker> {
+        let has_queued = |worker| self.member(worker).is_some_and(|it| !it.deque.is_empty());
+        self.idle.iter().copied().find(|&it| has_queued(it))
+    }
+
+    /// Whether a worker that waits in the kernel has leftovers, and only guests are at work. With
+    /// hired ones at work too, a queue of long threads would draw in one worker after another.
+    fn has_left_them_to_guests(&self) -> bool {
+        let mut has_left_some = false;
+        for (_, standing, member) in self.members() {
+            match standing {
+                Standing::Lending | Standing::Blocked => has_left_some |= !member.deque.is_empty(),
+                Standing::Seated(_) | Standing::Ready(_) | Standing::Loose if !member.is_guest => {
+                    return false;
+                }
+                _ => {}
+            }
+        }
+        has_left_some
+    }
 }

@@ -151,7 +151,7 @@ impl Context {
     fn steal(&self) -> Option<Next> {
         let queues = &self.pool.queues;
         let first = self.victim.replace(self.victim.get().wrapping_add(1));
-        let stolen = || {
+        let stolen = |first| {
             let task = self
                 .restraint
                 .allows_stealing()
@@ -160,12 +160,12 @@ impl Context {
         };
         let injected = || queues.take_injected().map(Next::Start);
         if self.seat.is_guest() {
-            stolen()
+            stolen(first)
         } else if first.is_multiple_of(7) {
-            // Take turns, so that a stream of injected threads cannot starve the deques.
-            stolen().or_else(injected)
+            // Take turns, so that a stream of injected threads cannot starve any of the deques.
+            stolen(first / 7).or_else(injected)
         } else {
-            injected().or_else(stolen)
+            injected().or_else(|| stolen(first))
         }
     }
 

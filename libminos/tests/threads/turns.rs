@@ -1,10 +1,9 @@
 //! A job with more busy workers than cores starves no thread, and sheds the workers that it can.
 
 use std::hint::spin_loop;
-
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, mpsc};
 use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
@@ -149,5 +148,51 @@ fn threads_that_a_surplus_worker_left_start_beside_a_caller_that_only_computes()
         while ended.load(SeqCst) < THREADS {
             minos::parallel_for(0..20, |_| compute_for(50));
         }
+    });
+}
+
+#[test]
+fn thread_whose_parent_waits_in_the_kernel_starts_beside_a_caller_that_only_computes() {
+    on_cores(1, || {
+        for is_announced in [true, false] {
+            let parent = minos::spawn(move || {
+                let (send, receive) = mpsc::channel();
+                minos::spawn(move || send.send(7).unwrap());
+                match is_announced {
+                    true => minos::blocking(move || receive.recv()),
+                    false => receive.recv(),
+                }
+            });
+            while !parent.is_finished() {
+                minos::parallel_for(0..20, |_| compute_for(50));
+            }
+            assert_eq!(parent.join().unwrap(), Ok(7));
+        }
+    });
+}
+
+#[test]
+fn long_threads_of_a_caller_that_waits_in_the_kernel_do_not_all_start_at_once() {
+    const THREADS: usize = 8;
+    on_cores(1, || {
+        let (running, peak) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        let (send, receive) = mpsc::channel();
+        minos::scope(|scope| {
+            for _ in 0..THREADS {
+                scope.spawn(|_| {
+                    peak.fetch_max(running.fetch_add(1, SeqCst) + 1, SeqCst);
+                    for _ in 0..150 {
+                        compute_for(1_000);
+                        minos::checkpoint();
+                    }
+                    running.fetch_sub(1, SeqCst);
+                    send.send(()).unwrap();
+                });
+            }
+            minos::blocking(move || receive.iter().take(THREADS).count());
+        });
+        // More than one only if a worker is held up in the kernel, as by a page fault.
+        let peak = peak.into_inner();
+        assert!(peak <= THREADS / 2, "{peak}");
     });
 }
