@@ -54,8 +54,7 @@ mod tests {
     use super::*;
     use crate::{Config, Cpus};
 
-    /// A job's delay in microseconds after it has reported one gap of `gap_ns`, if it is asked to.
-    fn delay_after(gap_ns: u64, yield_delay: Option<Duration>) -> u128 {
+    fn exchange_with_a_job(yield_delay: Option<Duration>) -> (Exchange, Slot) {
         let config = Config {
             policy: "adaptive".parse().unwrap(),
             cpus: Cpus::Virtual(1),
@@ -64,11 +63,29 @@ mod tests {
         };
         let mut exchange = Exchange::new(config.plan().unwrap()).unwrap();
         let slot = exchange.admit_this_process();
+        (exchange, slot)
+    }
+
+    /// A job's delay in microseconds after it has reported one gap of `gap_ns`, if it is asked to.
+    fn delay_after(gap_ns: u64, yield_delay: Option<Duration>) -> u128 {
+        let (mut exchange, slot) = exchange_with_a_job(yield_delay);
         let counts = exchange.job(slot).unwrap().region.gaps();
         assert_eq!(counts.is_some(), yield_delay.is_none());
         counts.inspect(|it| it.add(gap_ns));
         exchange.step(2);
         exchange.job(slot).unwrap().region.yield_delay().as_micros()
+    }
+
+    #[test]
+    fn jobs_and_the_policy_put_a_gap_in_the_same_bucket() {
+        let (exchange, slot) = exchange_with_a_job(None);
+        let counts = exchange.job(slot).unwrap().region.gaps().unwrap();
+        for gap_ns in (0..u64::BITS).flat_map(|bit| [(1 << bit) - 1, 1 << bit]) {
+            let mut expected = Gaps::default();
+            expected.add(Duration::from_nanos(gap_ns));
+            counts.add(gap_ns);
+            assert_eq!(Gaps(counts.take()), expected, "{gap_ns}");
+        }
     }
 
     #[test]
