@@ -3,6 +3,7 @@
 //! `fuzz/` runs them under libFuzzer, and `cargo test` on seeded mutations of their samples.
 
 mod files;
+mod keys;
 mod text;
 
 /// One parser, with inputs that it accepts.
@@ -17,12 +18,13 @@ pub struct Target {
 }
 
 /// Every target but the two whose bodies are inside `minosd`.
-pub const TARGETS: [Target; 9] = [
+pub const TARGETS: [Target; 10] = [
     text::CPU_LIST,
     text::DURATION,
     text::MESSAGE,
     text::MIX,
     text::TOPOLOGY,
+    keys::KEYS,
     files::PROCFS,
     files::CGROUP,
     files::SYSFS,
