@@ -109,9 +109,13 @@ impl Exchange {
             .cpus
             .parse()
             .map_err(|error| format!("bad CPU list: {error}"))?;
-        let cpus = claimed.intersection(&allowed_cpus(pid));
+        let allowed = allowed_cpus(pid);
+        let cpus = claimed.intersection(&allowed);
         let is_usable = |&core: &_| self.cpu(core).is_none_or(|cpu| cpus.contains(cpu));
         let cores: CoreSet = self.cores().filter(is_usable).map(core_id).collect();
+        if cores.is_empty() && allowed.is_empty() {
+            return Err("it ended before the daemon could answer".into());
+        }
         if cores.is_empty() {
             let managed: CpuSet = self.plan.cpus.iter().copied().collect();
             return Err(format!(
@@ -279,6 +283,14 @@ mod tests {
             let join = Join::new("job", &CpuSet::single(Cpu(0)));
             self.admit(&join, &stream, 1).unwrap().0
         }
+    }
+
+    #[test]
+    fn process_that_has_ended_is_refused_for_that_reason() {
+        let exchange = Exchange::new(Config::default().plan().unwrap()).unwrap();
+        let join = Join::new("job", &affinity::allowed().unwrap());
+        let reason = exchange.limits_for(&join, Pid(i32::MAX)).err().unwrap();
+        assert!(reason.contains("ended"), "{reason}");
     }
 
     #[test]
