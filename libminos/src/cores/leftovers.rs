@@ -49,19 +49,19 @@ impl Roster {
         self.idle.iter().copied().find(|&it| has_queued(it))
     }
 
-    /// Whether a worker that waits in the kernel has leftovers, and only guests are at work. With
-    /// hired ones at work too, a queue of long threads would draw in one worker after another.
+    /// Whether a worker that waits in the kernel has leftovers, and fewer hired workers are at work
+    /// than the job has cores. Without that bound, long threads would draw in worker after worker.
     fn has_left_them_to_guests(&self) -> bool {
-        let mut has_left_some = false;
+        let (mut has_left_some, mut hired) = (false, 0);
         for (_, standing, member) in self.members() {
             match standing {
                 Standing::Lending | Standing::Blocked => has_left_some |= !member.deque.is_empty(),
                 Standing::Seated(_) | Standing::Ready(_) | Standing::Loose if !member.is_guest => {
-                    return false;
+                    hired += 1;
                 }
                 _ => {}
             }
         }
-        has_left_some
+        has_left_some && hired < self.seated
     }
 }

@@ -133,12 +133,11 @@ impl Watch {
         match finding.standing {
             // One that has been seated and has not got up yet will see for itself.
             _ if !is_awake => {}
+            Standing::Blocked if finding.is_blocked => {}
             _ if finding.is_blocked => {
                 let is_guest = roster.member(worker).is_some_and(|it| it.is_guest);
                 roster.stand_down(worker, Standing::Blocked, pool.taker(is_guest, true));
-                if finding.standing != Standing::Blocked {
-                    roster.confine(worker, &pool.settings);
-                }
+                roster.confine(worker, &pool.settings);
             }
             Standing::Seated(core) if roster.link.core(core).word().load().is_held_by(worker) => {
                 self.supervise(pool, roster, finding, core);

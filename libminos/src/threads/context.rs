@@ -34,8 +34,8 @@ pub(crate) struct Context {
     pub(super) timers: RefCell<BTreeMap<(u64, FiberId), Unparker>>,
     /// How many started threads get a turn before the next unstarted one does.
     pub(super) turns_left: Cell<usize>,
-    /// Where the next round of stealing starts.
-    pub(super) victim: Cell<usize>,
+    /// Decides where the next round of stealing starts.
+    pub(super) steal_round: Cell<usize>,
     pub(super) restraint: Restraint,
     /// Inside `blocking`, waits are the kernel's: a thread that started here would be held up.
     pub(super) is_lending: Cell<bool>,
@@ -144,7 +144,7 @@ impl Context {
             runnable: RefCell::default(),
             timers: RefCell::default(),
             turns_left: Cell::new(0),
-            victim: Cell::new(seat.worker.index()),
+            steal_round: Cell::new(seat.worker.index()),
             restraint: Restraint::default(),
             is_lending: Cell::new(false),
             seat,

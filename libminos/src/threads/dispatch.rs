@@ -150,7 +150,9 @@ impl Context {
 
     fn steal(&self) -> Option<Next> {
         let queues = &self.pool.queues;
-        let first = self.victim.replace(self.victim.get().wrapping_add(1));
+        let round = self
+            .steal_round
+            .replace(self.steal_round.get().wrapping_add(1));
         let stolen = |first| {
             let task = self
                 .restraint
@@ -160,12 +162,11 @@ impl Context {
         };
         let injected = || queues.take_injected().map(Next::Start);
         if self.seat.is_guest() {
-            stolen(first)
-        } else if first.is_multiple_of(7) {
-            // Take turns, so that a stream of injected threads cannot starve any of the deques.
-            stolen(first / 7).or_else(injected)
+            stolen(round)
+        } else if let Some(first) = deque_before_injector(round) {
+            stolen(first).or_else(injected)
         } else {
-            injected().or_else(|| stolen(first))
+            injected().or_else(|| stolen(round))
         }
     }
 
@@ -258,5 +259,29 @@ impl Context {
         self.seat.end_idling(start + idle);
         self.seat.note_gap(start, idle, next.is_some());
         next
+    }
+}
+
+/// The deques take turns at going first, so that a stream of injected threads starves none of them.
+fn deque_before_injector(round: usize) -> Option<usize> {
+    const PERIOD: usize = 7;
+    round.is_multiple_of(PERIOD).then_some(round / PERIOD)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn every_deque_gets_to_go_before_the_injector() {
+        for deques in 1..=64 {
+            let firsts = (0..1000).filter_map(deque_before_injector);
+            assert_eq!(
+                BTreeSet::from_iter(firsts.map(|it| it % deques)).len(),
+                deques
+            );
+        }
     }
 }

@@ -153,7 +153,18 @@ fn threads_that_a_surplus_worker_left_start_beside_a_caller_that_only_computes()
 
 #[test]
 fn thread_whose_parent_waits_in_the_kernel_starts_beside_a_caller_that_only_computes() {
-    on_cores(1, || {
+    fn beside_computing_threads(count: usize) {
+        let is_over = Arc::new(AtomicBool::new(false));
+        let started = Arc::new(AtomicUsize::new(0));
+        for (is_over, started) in vec![(is_over.clone(), started.clone()); count] {
+            minos::spawn(move || {
+                started.fetch_add(1, SeqCst);
+                while !is_over.load(SeqCst) {
+                    minos::checkpoint();
+                }
+            });
+        }
+        yield_until(|| started.load(SeqCst) == count);
         for is_announced in [true, false] {
             let parent = minos::spawn(move || {
                 let (send, receive) = mpsc::channel();
@@ -168,7 +179,10 @@ fn thread_whose_parent_waits_in_the_kernel_starts_beside_a_caller_that_only_comp
             }
             assert_eq!(parent.join().unwrap(), Ok(7));
         }
-    });
+        is_over.store(true, SeqCst);
+    }
+    on_cores(1, || beside_computing_threads(0));
+    on_cores(2, || beside_computing_threads(1));
 }
 
 #[test]
