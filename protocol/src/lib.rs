@@ -15,6 +15,7 @@ mod demand;
 mod gap_counts;
 mod idle_clock;
 mod ids;
+mod json;
 pub mod membership;
 pub mod message;
 mod region;
@@ -32,6 +33,7 @@ pub use demand::{Demand, Doorbell};
 pub use gap_counts::GapCounts;
 pub use idle_clock::IdleClock;
 pub use ids::{Bell, Core, Worker};
+pub use json::JsonError;
 pub use region::{CoreSlot, Nature, Region, Shape, Wish, WorkerSlot};
 pub use worker_word::{Claim, WorkerState, WorkerWord};
 

@@ -10,6 +10,7 @@ use minos_host::CpuSet;
 use serde::{Deserialize, Serialize};
 
 use crate::Shape;
+use crate::json::{self, JsonError};
 use crate::status::Status;
 use crate::trace::Batch;
 
@@ -164,7 +165,7 @@ pub enum DecodeError {
     Version(u64),
     /// The line is not what any version sends.
     #[error("not a Minos message: {0}")]
-    Malformed(#[from] serde_json::Error),
+    Malformed(#[from] JsonError),
 }
 
 #[derive(Serialize)]
@@ -181,19 +182,19 @@ struct VersionOnly {
 
 /// A message as a line, with its newline.
 pub fn encode<T: Serialize>(message: &T) -> Vec<u8> {
-    let mut line = serde_json::to_vec(&Versioned {
+    let mut line = json::to_string(&Versioned {
         version: VERSION,
         message,
     })
     .expect("messages are maps with string keys");
-    line.push(b'\n');
-    line
+    line.push('\n');
+    line.into_bytes()
 }
 
 /// The message in `line`.
 pub fn decode<T: for<'de> Deserialize<'de>>(line: &[u8]) -> Result<T, DecodeError> {
-    match serde_json::from_slice::<VersionOnly>(line)?.version {
-        version if version == u64::from(VERSION) => Ok(serde_json::from_slice(line)?),
+    match json::from_slice::<VersionOnly>(line)?.version {
+        version if version == u64::from(VERSION) => Ok(json::from_slice(line)?),
         version => Err(DecodeError::Version(version)),
     }
 }
