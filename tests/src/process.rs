@@ -26,12 +26,18 @@ impl Fixture {
     ///
     /// Linux kills the process when the calling *thread* ends.
     pub fn start(self, socket: &Path, args: &[&str]) -> Process {
+        self.start_with(socket, args, &[])
+    }
+
+    /// As [`Fixture::start`], with more environment variables.
+    pub fn start_with(self, socket: &Path, args: &[&str], variables: &[(&str, &str)]) -> Process {
         let log = NamedTempFile::new().expect("a file for stderr");
         let mut child = Command::new(self.0)
             .args(args)
             .env(SOCKET_VARIABLE, socket)
             .env("XDG_CONFIG_HOME", "/nonexistent")
             .env(PARENT_VARIABLE, Pid::current().to_string())
+            .envs(variables.iter().copied())
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(log.reopen().expect("a second handle on the file"))
@@ -166,7 +172,8 @@ impl Process {
         String::from_utf8_lossy(&fs::read(&self.log).unwrap_or_default()).into_owned()
     }
 
-    fn status(&mut self) -> Option<ExitStatus> {
+    /// How it ended, if it has.
+    pub fn status(&mut self) -> Option<ExitStatus> {
         self.child.try_wait().expect("a child can be waited for")
     }
 }

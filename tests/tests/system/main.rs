@@ -14,6 +14,7 @@ mod lifecycle;
 mod limits;
 mod misbehaviour;
 mod pinning;
+mod programs;
 mod sharing;
 
 use minos_host::{CpuSet, affinity};
