@@ -15,6 +15,7 @@ mod limits;
 mod misbehaviour;
 mod pinning;
 mod programs;
+mod random_programs;
 mod sharing;
 
 use minos_host::{CpuSet, affinity};
