@@ -4,40 +4,48 @@
 use std::io;
 use std::panic::catch_unwind;
 
+use crate::builder::Builder;
+use crate::enter::with_context;
+use crate::options::BuildError;
+use crate::os::fork;
+use crate::spawn::{JoinHandle, spawn};
 use crate::sync::{Barrier, Condvar};
 use crate::threads::context;
-use crate::{BuildError, Builder, JoinHandle, fork, runtime};
+use crate::{global, monitor};
 
 /// Whether every option is in range.
 pub fn check(builder: &Builder) -> Result<(), BuildError> {
-    builder.check()
+    builder.0.check()
 }
 
 /// Whether it is too late for options.
 pub fn has_started() -> bool {
-    runtime::is_global_claimed()
+    global::is_claimed()
 }
 
 /// Makes the calling kernel thread a worker. If need be, starts the global runtime from `options`.
 #[inline]
 pub fn attach(options: fn() -> Builder) -> Result<(), BuildError> {
-    if context::is_attached() {
+    if context::with_attached(|cx| cx.is_some()) {
         return Ok(());
     }
-    runtime::try_global(options)?;
+    global::try_pool(|| options().0)?;
     // Enrolling panics when the job has no room for another worker.
-    catch_unwind(|| context::enter(|_| ()))
+    catch_unwind(|| with_context(|_| ()))
         .map_err(|_| io::Error::from(io::ErrorKind::QuotaExceeded).into())
 }
 
-/// As [`spawn`](crate::spawn), but makes sure of the thread's stack first.
+/// As [`spawn`], but makes sure of the thread's stack first.
 pub fn try_spawn<T: Send + 'static>(
     body: impl FnOnce() -> T + Send + 'static,
 ) -> io::Result<JoinHandle<T>> {
-    context::enter(|cx| {
-        cx.pool.stacks.book()?;
-        Ok(crate::spawn(|| {
-            context::enter(|cx| cx.pool.stacks.settle());
+    with_context(|cx| {
+        cx.pool.stacks.book().or_else(|_| {
+            monitor::free_idle_stacks(&cx.pool);
+            cx.pool.stacks.book()
+        })?;
+        Ok(spawn(|| {
+            with_context(|cx| cx.pool.stacks.settle());
             body()
         }))
     })

@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use parking_lot::Mutex;
 
-use crate::Scope;
+use crate::scope::{Scope, scope};
+use crate::spawn::checkpoint;
 
 /// A set of threads, each of which starts when its predecessors have finished.
 ///
@@ -113,7 +114,7 @@ impl<'a> Graph<'a> {
             .collect();
         self.check_for_cycles(roots.clone())?;
         let graph = &self;
-        crate::scope(|scope| roots.into_iter().for_each(|root| graph.start(scope, root)));
+        scope(|scope| roots.into_iter().for_each(|root| graph.start(scope, root)));
         Ok(())
     }
 
@@ -122,7 +123,7 @@ impl<'a> Graph<'a> {
             let mut index = index;
             while let Some(successor) = self.run_thread(scope, index) {
                 index = successor;
-                crate::checkpoint();
+                checkpoint();
             }
         });
     }

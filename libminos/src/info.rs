@@ -1,13 +1,11 @@
 //! What a job can learn about its cores, and tell the daemon about its threads.
 
-use std::io::{self, Write};
 use std::time::Duration;
 
-use minos_protocol::status::JobStatus;
-use minos_protocol::{Phase, socket};
+use minos_protocol::Phase;
 
-use crate::pool::Pool;
-use crate::threads::context;
+use crate::enter::enter;
+use crate::job::account;
 
 /// The cores that the job holds at one moment.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,8 +21,8 @@ pub struct Grant {
 
 /// The cores that the job holds now. The next scheduling point may change them.
 pub fn grant() -> Grant {
-    context::enter(|cx| {
-        let link = cx.pool.roster().link().clone();
+    enter(|cx| {
+        let link = cx.pool.scheduler.state().link().clone();
         let held = link.region.cores().filter_map(|(core, slot)| {
             matches!(slot.word().load().phase(), Phase::Busy | Phase::Willing).then_some(core)
         });
@@ -40,6 +38,7 @@ pub fn grant() -> Grant {
             None => {
                 let cpus = cx
                     .pool
+                    .scheduler
                     .settings
                     .allowed
                     .read()
@@ -58,7 +57,7 @@ pub fn grant() -> Grant {
 
 /// The most cores that the job can be given. It changes when a daemon comes or goes.
 pub fn max_cores() -> usize {
-    context::enter(|cx| cx.pool.roster().link().max_cores)
+    enter(|cx| cx.pool.scheduler.state().link().max_cores)
 }
 
 /// The terms of the paper's response-time equation, as the daemon measured them for this job.
@@ -81,7 +80,7 @@ pub struct Stats {
 
 /// Asks the daemon for the job's statistics. None if the job is on its own.
 pub fn stats() -> Option<Stats> {
-    let usage = context::enter(|cx| account(&cx.pool))?.usage;
+    let usage = enter(|cx| account(&cx.pool))?.usage;
     let seconds = |seconds| Duration::try_from_secs_f64(seconds).ok();
     Some(Stats {
         elapsed: seconds(usage.elapsed_s)?,
@@ -93,31 +92,11 @@ pub fn stats() -> Option<Stats> {
     })
 }
 
-fn account(pool: &Pool) -> Option<JobStatus> {
-    let link = pool.roster().link().clone();
-    let daemon = link.daemon.as_ref()?;
-    socket::status(&daemon.path)
-        .ok()?
-        .jobs
-        .into_iter()
-        .find(|job| job.id == daemon.id)
-}
-
-/// Prints the job's account, if it was asked to.
-pub(crate) fn print_stats(pool: &Pool) {
-    if pool.settings.prints_stats && !pool.is_inherited() {
-        let line = account(pool).map_or("statistics are unavailable with no daemon".into(), |it| {
-            it.to_string()
-        });
-        let _ = writeln!(io::stderr(), "minos: {line}");
-    }
-}
-
 /// Marks the calling thread as the one most critical to the job's progress, in place of any other.
 ///
-/// When its worker needs a core it is served first, and the affinity policies try to give it the
-/// core that it last ran on (the paper's rule A.2). Among the job's own workers it does not go first
-/// twice running. With no mark, the worker that has waited longest is the critical one.
+/// When it is woken it goes to the head of the ready queue, though not twice running, and the
+/// affinity policies try to give it the core that it last ran on (the paper's rule A.2). With no
+/// mark, the thread that has waited longest is the critical one.
 pub fn mark_critical() {
-    context::enter(|cx| cx.pool.roster().set_critical(cx.seat.worker));
+    enter(|cx| cx.mark_critical());
 }

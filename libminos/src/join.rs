@@ -8,8 +8,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::ptr::NonNull;
 use std::thread;
 
-use crate::threads::context::{self, Context};
-use crate::threads::{Header, Latch, Tree};
+use crate::enter::enter;
+use crate::tasks::{HalfHeader, Header, Kind};
+use crate::threads::Latch;
+use crate::threads::context::Context;
 
 /// Runs two closures, in parallel if a core is to be had, and returns both results.
 ///
@@ -28,7 +30,7 @@ use crate::threads::{Header, Latch, Tree};
 /// assert_eq!(sum(&[1; 1000]), 1000);
 /// ```
 ///
-/// The second closure may run on another kernel thread.
+/// The second closure may run on another thread.
 ///
 /// ```compile_fail,E0277
 /// let shared = std::rc::Rc::new(1);
@@ -42,27 +44,28 @@ where
     RA: Send,
     RB: Send,
 {
-    context::enter(|cx| join_on(cx, a, b))
+    enter(|cx| join_on(cx, Kind::Half, a, b))
 }
 
 #[inline]
 pub(crate) fn join_on<RA, RB: Send>(
     cx: &Context,
+    kind: Kind,
     a: impl FnOnce() -> RA,
     b: impl FnOnce() -> RB + Send,
 ) -> (RA, RB) {
-    let half = Half::new(b);
-    let header = NonNull::from(&half).cast::<Header>();
+    let half = Half::new(cx, kind, b);
     // SAFETY: the header comes first in `half`, whose closure and result are `Send`. Nothing below
-    // returns or unwinds until the half has been taken back or has finished.
-    unsafe { cx.deque.defer(header) };
-    cx.share_and_check_in();
+    // returns or unwinds until the half has been taken back or has finished, and so neither does
+    // anything in its lineage.
+    unsafe { cx.offer_half(NonNull::from(&half).cast()) };
+    cx.checkpoint();
 
     let first = match catch_unwind(AssertUnwindSafe(a)) {
         Ok(first) => first,
         Err(panic) => half.finish_and_unwind(cx, panic),
     };
-    if cx.deque.undefer(header) {
+    if cx.take_back_half(&half.header) {
         // SAFETY: nobody else ever saw the half.
         return (first, unsafe { half.take_closure() }());
     }
@@ -72,7 +75,7 @@ pub(crate) fn join_on<RA, RB: Send>(
 /// The second half of a join.
 #[repr(C)]
 struct Half<F, R> {
-    header: Header,
+    header: HalfHeader,
     finished: Latch,
     closure: UnsafeCell<ManuallyDrop<F>>,
     result: UnsafeCell<MaybeUninit<thread::Result<R>>>,
@@ -80,9 +83,9 @@ struct Half<F, R> {
 
 impl<F: FnOnce() -> R, R> Half<F, R> {
     #[inline]
-    fn new(closure: F) -> Self {
+    fn new(cx: &Context, kind: Kind, closure: F) -> Self {
         Self {
-            header: Header::new(Self::execute, Tree::NONE, 0),
+            header: HalfHeader::new(Header::new(Self::execute, cx.lineage.get(), kind)),
             finished: Latch::new(),
             closure: UnsafeCell::new(ManuallyDrop::new(closure)),
             result: UnsafeCell::new(MaybeUninit::uninit()),
@@ -108,18 +111,15 @@ impl<F: FnOnce() -> R, R> Half<F, R> {
         }
     }
 
-    /// Runs a half that other workers could see, or waits for whoever took it.
+    /// Runs a half that other cores could see, or waits for whoever took it.
     #[cold]
     fn finish_shared(&self, cx: &Context) -> R {
         if !self.finished.is_set() {
-            if cx
-                .take_back(|header| std::ptr::eq(header, &self.header))
-                .is_some()
-            {
+            if cx.take_back(&self.header.header).is_some() {
                 // SAFETY: it has just come off the queue.
                 return unsafe { self.take_closure() }();
             }
-            self.finished.wait_on(cx);
+            cx.join(&self.header.header, &self.finished);
         }
         // SAFETY: `execute` wrote the result before it set the latch, and it is read once.
         let result = unsafe { (*self.result.get()).assume_init_read() };
@@ -128,7 +128,7 @@ impl<F: FnOnce() -> R, R> Half<F, R> {
 
     #[cold]
     fn finish_and_unwind(&self, cx: &Context, panic: Box<dyn Any + Send>) -> ! {
-        cx.share_deferred();
+        cx.share_halves();
         drop(catch_unwind(AssertUnwindSafe(|| self.finish_shared(cx))));
         resume_unwind(panic)
     }

@@ -1,7 +1,7 @@
 //! User-level threads for programs that share a machine.
 //!
-//! A program that links this library is a *job*. Its *threads* are user-level, and run on a few
-//! kernel threads, its *workers*. The job tells the daemon `minosd` how many cores it can use from
+//! A program that links this library is a *job*. Its *threads* are as cheap as user-level ones,
+//! and behave as `std`'s do. The job tells the daemon `minosd` how many cores it can use from
 //! one moment to the next, and the daemon moves cores between jobs to match. With no daemon the
 //! job runs on its own, and joins when one appears.
 //!
@@ -18,42 +18,51 @@
 //!
 //! The [`guide`] covers the rest.
 
-mod blocking;
-mod builder;
+// Each module uses only those above it, and `tests/layers.rs` holds them to that.
+mod os;
+
+mod switch;
+mod tasks;
+
 mod cores;
-#[doc(hidden)]
-pub mod for_capi;
-mod fork;
-mod graph;
-mod info;
-mod join;
-mod loops;
-mod pool;
-mod runtime;
-mod scope;
-mod spawn;
-pub mod sync;
+
 mod threads;
 
+mod monitor;
+mod options;
+pub mod sync;
+
+mod job;
+
+mod global;
+
+mod enter;
+
+mod blocking;
+mod info;
+mod join;
+mod scope;
+mod spawn;
+
+mod graph;
+mod loops;
+mod runtime;
+
+mod builder;
+
+#[doc(hidden)]
+pub mod for_capi;
+
 pub use blocking::blocking;
-pub use builder::{BuildError, Builder};
+pub use builder::Builder;
 pub use graph::{CycleError, Graph, Node};
 pub use info::{Grant, Stats, grant, mark_critical, max_cores, stats};
 pub use join::join;
 pub use loops::{parallel_chunks_mut, parallel_for, parallel_reduce};
+pub use options::BuildError;
 pub use runtime::{Runtime, run};
 pub use scope::{Scope, scope};
 pub use spawn::{JoinHandle, checkpoint, sleep, spawn, yield_now};
-use threads::park;
 
 #[doc = include_str!("../../docs/library.md")]
 pub mod guide {}
-
-/// Ends the process over something that no caller could handle.
-#[cold]
-fn fail(cause: std::fmt::Arguments<'_>, help: &str) -> ! {
-    // Not `eprintln!`: a test harness would capture it, and in a fork child its lock may be held.
-    let message = format!("minos: error: {cause}\nhelp: {help}\n");
-    let _ = nix::unistd::write(std::io::stderr(), message.as_bytes());
-    std::process::abort()
-}

@@ -3,8 +3,10 @@
 
 use std::ops::Range;
 
+use crate::enter::enter;
 use crate::join::join_on;
-use crate::threads::context::{self, Context};
+use crate::tasks::Kind;
+use crate::threads::context::Context;
 
 /// Calls `body` with each index in `range`, in parallel.
 ///
@@ -167,7 +169,7 @@ where
     where
         Map: Fn(I::Item) -> T,
     {
-        context::enter(|cx| self.resume(cx, (self.identity)(), items))
+        enter(|cx| self.resume(cx, (self.identity)(), items))
     }
 
     fn resume<I: Items>(&self, cx: &Context, mut total: T, mut items: I) -> T
@@ -175,10 +177,14 @@ where
         Map: Fn(I::Item) -> T,
     {
         loop {
-            if cx.is_work_wanted() && items.can_split() {
+            if cx.is_piece_wanted() && items.can_split() {
                 let (left, right) = items.halves();
-                let (left, right) =
-                    join_on(cx, || self.resume(cx, total, left), || self.start(right));
+                let (left, right) = join_on(
+                    cx,
+                    Kind::Piece,
+                    || self.resume(cx, total, left),
+                    || self.start(right),
+                );
                 return (self.combine)(left, right);
             }
             let Some(item) = items.next() else {

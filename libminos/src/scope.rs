@@ -10,9 +10,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use parking_lot::Mutex;
 
-use crate::pool::Pool;
+use crate::enter::enter;
+use crate::tasks::{Header, Kind, Lineage, Task};
 use crate::threads::context::{self, Context};
-use crate::threads::{Header, Latch, Task, Tree};
+use crate::threads::{Latch, Pool};
 
 /// Calls `body`, and waits for every thread that it or they spawn on the scope.
 ///
@@ -38,13 +39,13 @@ use crate::threads::{Header, Latch, Task, Tree};
 /// });
 /// ```
 pub fn scope<'scope, R>(body: impl FnOnce(&Scope<'scope>) -> R) -> R {
-    context::enter(|cx| {
+    enter(|cx| {
         let scope = Scope {
             unfinished: AtomicUsize::new(1),
             finished: Latch::new(),
             panic: Mutex::new(None),
             pool: NonNull::from(&*cx.pool),
-            tree: cx.tree.get(),
+            header: Header::new(|_| (), cx.lineage.get(), Kind::Scoped),
             borrows: PhantomData,
         };
         let result = catch_unwind(AssertUnwindSafe(|| body(&scope)));
@@ -64,7 +65,8 @@ pub struct Scope<'scope> {
     finished: Latch,
     panic: Mutex<Option<Box<dyn Any + Send>>>,
     pool: NonNull<Pool>,
-    tree: Tree,
+    /// Only for the lineage of its threads. It is never a task.
+    header: Header,
     /// Invariant, so that `'scope` cannot shrink to fit a shorter borrow.
     borrows: PhantomData<fn(&'scope ()) -> &'scope ()>,
 }
@@ -82,7 +84,7 @@ struct Scoped<'scope, F> {
 impl<'scope> Scope<'scope> {
     /// Starts a thread. It is given the scope, so that it can start more.
     pub fn spawn<F: FnOnce(&Scope<'scope>) + Send + 'scope>(&self, body: F) {
-        let header = Header::new(Self::execute::<F>, self.tree, self.tag());
+        let header = Header::new(Self::execute::<F>, Lineage::of(&self.header), Kind::Scoped);
         let scoped = NonNull::from(Box::leak(Box::new(Scoped {
             header,
             scope: self,
@@ -91,18 +93,17 @@ impl<'scope> Scope<'scope> {
         // The caller is itself counted, so this cannot race with the count's reaching zero.
         self.unfinished.fetch_add(1, Ordering::Relaxed);
         // SAFETY: the header comes first in the box, which `execute` frees. The body is `Send`,
-        // and `scope` waits for it before anything that it borrows can end.
+        // and `scope` waits for it before anything that it borrows, or its lineage, can end.
         let task = unsafe { Task::new(scoped.cast()) };
         // SAFETY: the context of the `scope` call holds the pool until the scope has ended.
         let pool = unsafe { self.pool.as_ref() };
         context::with_current(|cx| match cx {
-            Some(cx) if ptr::eq(&*cx.pool, pool) => cx.push(task),
-            _ => pool.inject(task),
+            Some(cx) if ptr::eq(&*cx.pool, pool) => {
+                cx.push(task);
+                cx.checkpoint();
+            }
+            _ => pool.submit(task),
         });
-    }
-
-    fn tag(&self) -> usize {
-        ptr::from_ref(self).addr()
     }
 
     unsafe fn execute<F: FnOnce(&Scope<'scope>)>(header: NonNull<Header>) {
@@ -134,12 +135,9 @@ impl<'scope> Scope<'scope> {
 
     /// Runs the scope's threads on this stack while they are at hand, then waits for the rest.
     fn wait(&self, cx: &Context) {
-        while let Some(task) = cx.take_back(|header| header.tag() == self.tag()) {
-            task.run();
-            cx.checkpoint();
-        }
+        cx.run_own_tasks(&self.header);
         if self.unfinished.fetch_sub(1, Ordering::AcqRel) != 1 {
-            self.finished.wait_on(cx);
+            cx.join(&self.header, &self.finished);
         }
     }
 }

@@ -8,14 +8,15 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{fmt, mem, thread};
 
-use crate::park;
+use crate::enter::with_context;
+use crate::tasks::{Header, Kind, Lineage, Task};
 use crate::threads::context::{self, Context};
-use crate::threads::{Header, Latch, Task, Tree};
+use crate::threads::{Latch, park};
 
 /// Starts a user-level thread.
 ///
-/// It may start on any worker, and then stays on that one, so it can hold an `Rc` or a
-/// thread-local across a wait. Threads on one worker share its thread-locals.
+/// While it runs it has thread-locals of its own, as a `std` thread has. They are not always fresh:
+/// a thread that has ended leaves its own to a later one.
 ///
 /// ```
 /// # minos::Builder::new().standalone().build_global().unwrap();
@@ -37,15 +38,15 @@ where
     T: Send + 'static,
 {
     let packet = Arc::new(Packet {
-        header: Header::new(Packet::<F, T>::execute, Tree::NONE, 0),
+        header: Header::new(Packet::<F, T>::execute, Lineage::NONE, Kind::Spawned),
         finished: Latch::new(),
         stage: UnsafeCell::new(Stage::Queued(body)),
     });
-    context::enter(|cx| {
+    with_context(|cx| {
         let header = Arc::into_raw(packet.clone()).cast::<Header>().cast_mut();
         // SAFETY: the header comes first in the packet, which is `Send` and `'static`, and which
         // the reference from `into_raw` keeps alive until `execute` takes it over.
-        cx.push_detached(unsafe { Task::new(NonNull::new_unchecked(header)) });
+        cx.spawn(unsafe { Task::new(NonNull::new_unchecked(header)) });
     });
     JoinHandle(packet)
 }
@@ -54,9 +55,14 @@ where
 pub struct JoinHandle<T>(Arc<dyn Outcome<T>>);
 
 impl<T> JoinHandle<T> {
-    /// Waits for the thread, without holding up the worker. The error is what it panicked with.
+    /// Waits for the thread, and leaves the core to others meanwhile. The error is what it panicked with.
     pub fn join(self) -> thread::Result<T> {
-        self.0.finished().wait();
+        if !self.is_finished() {
+            context::enter_if_attached(|cx| {
+                cx.inspect(|cx| cx.start_spawned(self.0.header()));
+                self.0.finished().wait(park::park);
+            });
+        }
         // SAFETY: the thread has finished, and this was the only handle.
         unsafe { self.0.take() }
     }
@@ -77,6 +83,8 @@ impl<T> fmt::Debug for JoinHandle<T> {
 
 /// A packet without the type of its closure.
 trait Outcome<T>: Send + Sync {
+    fn header(&self) -> &Header;
+
     fn finished(&self) -> &Latch;
 
     /// # Safety
@@ -98,7 +106,7 @@ enum Stage<F, T> {
     Empty,
 }
 
-// SAFETY: the header and the stage belong to the worker that took the task until it sets
+// SAFETY: the stage belongs to the thread that took the task until it sets
 // `finished`, and to the one handle after that. `F` and `T` only move between them.
 unsafe impl<F: Send, T: Send> Sync for Packet<F, T> {}
 
@@ -119,6 +127,10 @@ impl<F: FnOnce() -> T, T> Packet<F, T> {
 }
 
 impl<F: Send, T: Send> Outcome<T> for Packet<F, T> {
+    fn header(&self) -> &Header {
+        &self.header
+    }
+
     fn finished(&self) -> &Latch {
         &self.finished
     }
@@ -132,12 +144,12 @@ impl<F: Send, T: Send> Outcome<T> for Packet<F, T> {
     }
 }
 
-/// Lets the job's other threads run. Any loop that waits for one of them must call this.
+/// Lets the job's other threads run now, rather than when this one's quantum is over.
 pub fn yield_now() {
     context::enter_if_attached(|cx| cx.map_or_else(thread::yield_now, Context::yield_now));
 }
 
-/// Suspends the calling thread for at least `duration`. Its worker runs others meanwhile.
+/// Suspends the calling thread for at least `duration`. Its core runs others meanwhile.
 pub fn sleep(duration: Duration) {
     let Some(deadline) = Instant::now().checked_add(duration) else {
         loop {
@@ -151,10 +163,10 @@ pub fn sleep(duration: Duration) {
     }
 }
 
-/// A scheduling point: gives the core up here if the daemon has asked for it.
+/// A scheduling point: gives the core up here if the daemon or another thread is due to have it.
 ///
-/// It costs about a nanosecond, and no other thread runs on this worker meanwhile. Call it in
-/// code that runs for more than a millisecond without any other Minos call.
+/// It costs about a nanosecond. Call it in code that runs for more than a millisecond without any
+/// other Minos call.
 #[inline]
 pub fn checkpoint() {
     context::enter_if_attached(|cx| {

@@ -42,4 +42,5 @@ fn a_plain_type_is_compared_with_and_borrowed_as_only_itself() {
     check!(u8, u16, u32, u64, u128, usize);
     check!(i8, i16, i32, i64, i128, isize);
     check!(f32, f64, bool, char, (), Duration, Option<u32>);
+    orders::<&str, _>();
 }

@@ -1,11 +1,11 @@
 //! The sleep and wake-up source itself, compiled against loom's atomics.
 
-#[path = "../src/threads/coverage.rs"]
+#[path = "../src/cores/coverage.rs"]
 mod coverage;
 #[path = "../src/threads/signal.rs"]
 mod signal;
 
-mod atomic {
+mod sync {
     pub(crate) use loom::sync::atomic::{AtomicU8, AtomicUsize, Ordering, fence};
 }
 
@@ -13,10 +13,10 @@ use std::rc::Rc;
 
 use loom::thread::{self, JoinHandle};
 
-use atomic::AtomicUsize;
-use atomic::Ordering::Relaxed;
 use coverage::Coverage;
 use signal::Signal;
+use sync::AtomicUsize;
+use sync::Ordering::Relaxed;
 
 /// Tries every interleaving with up to three preemptions, or `LOOM_MAX_PREEMPTIONS`.
 fn model(body: impl Fn() + Send + Sync + 'static) {

@@ -116,6 +116,13 @@ impl Claim<'_> {
         std::mem::forget(self);
         word.exchange(WorkerState::Claimed, WorkerState::Seated(core))
     }
+
+    /// Job: ends the wait with no core, and leaves the word for another worker to use.
+    pub fn dismiss(self) {
+        let word = self.0;
+        std::mem::forget(self);
+        word.exchange(WorkerState::Claimed, WorkerState::Awake);
+    }
 }
 
 impl Drop for Claim<'_> {

@@ -277,13 +277,13 @@ fn a_recall_outlasts_a_seat() {
     model(|| {
         let worker = Sleeper::asleep();
         let daemon = spawn(&worker, |worker| worker.seat(Core(0)));
-        let steward = spawn(&worker, |worker| {
+        let monitor = spawn(&worker, |worker| {
             worker.word().recall();
             worker.futex_wake();
         });
         let core = worker.sleep();
         let given = daemon.join().unwrap();
-        steward.join().unwrap();
+        monitor.join().unwrap();
 
         assert!(core.is_none() || core == given);
         assert_eq!(worker.word().load(), WorkerState::Recalled);

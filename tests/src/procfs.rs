@@ -28,10 +28,10 @@ pub fn tasks(process: Pid) -> Vec<Task> {
     threads.filter_map(|tid| task(process, tid)).collect()
 }
 
-/// The threads of a job that are running, apart from its steward.
+/// The threads of a job that are running, apart from its monitor.
 pub fn running_workers(job: Pid) -> Vec<Task> {
     let mut tasks = tasks(job);
-    tasks.retain(|task| task.is_running && task.name != "minos-steward");
+    tasks.retain(|task| task.is_running && task.name != "minos-monitor");
     tasks
 }
 

@@ -12,38 +12,58 @@ use minos_protocol::{
     Bell, BellWord, Core, CoreSlot, Region, Shape, Worker, WorkerSlot, WorkerState,
 };
 
-use crate::pool::Settings;
+use super::settings::Settings;
+
+/// Every worker number that a core word can hold.
+pub(super) const MAX_WORKERS: u16 = u16::MAX;
 
 pub(crate) struct Link {
     pub region: Region,
+    /// Slots for the workers that the daemon's region has no room for. Only the job seats those.
+    overflow: Region,
     pub max_cores: usize,
     pub daemon: Option<Membership>,
 }
 
 impl Link {
-    /// A link with room for at least `workers` workers.
-    pub fn on_its_own(settings: &Settings, workers: usize) -> io::Result<Self> {
+    pub fn on_its_own(settings: &Settings) -> io::Result<Self> {
         let usable = || {
             let quota = cgroup::cpu_quota(Pid::current()).unwrap_or(usize::MAX);
             settings.allowed.read().len().min(quota).max(1)
         };
-        let mut shape = Shape::for_cores(settings.max_cores.map_or_else(usable, NonZeroUsize::get));
-        shape.workers = shape.workers.max(workers as u16);
+        let shape = Shape::for_cores(settings.max_cores.map_or_else(usable, NonZeroUsize::get));
         let region = Region::private(shape)?;
         region.cores().for_each(|(_, slot)| slot.word().grant(None));
+        Self::new(region, shape.cores.into(), None)
+    }
+
+    pub fn managed((region, daemon): (Region, Membership)) -> io::Result<Self> {
+        Self::new(region, daemon.max_cores, Some(daemon))
+    }
+
+    fn new(region: Region, max_cores: usize, daemon: Option<Membership>) -> io::Result<Self> {
+        let overflow = Region::private(Shape {
+            workers: MAX_WORKERS,
+            ..region.shape()
+        })?;
         Ok(Self {
             region,
-            max_cores: shape.cores.into(),
-            daemon: None,
+            overflow,
+            max_cores,
+            daemon,
         })
     }
 
-    pub fn managed((region, daemon): (Region, Membership)) -> Self {
-        Self {
-            region,
-            max_cores: daemon.max_cores,
-            daemon: Some(daemon),
+    fn region_of(&self, worker: Worker) -> &Region {
+        match worker.0 < self.region.shape().workers {
+            true => &self.region,
+            false => &self.overflow,
         }
+    }
+
+    pub fn register(&self, worker: Worker, tid: Tid, is_applications: bool) {
+        self.region_of(worker)
+            .register(worker, tid, is_applications);
     }
 
     pub fn core(&self, core: Core) -> CoreSlot<'_> {
@@ -51,9 +71,8 @@ impl Link {
     }
 
     pub fn worker(&self, worker: Worker) -> WorkerSlot<'_> {
-        self.region
-            .worker(worker)
-            .expect("the roster fits the region")
+        let slot = self.region_of(worker).worker(worker);
+        slot.expect("workers are numbered below the limit")
     }
 
     pub fn pins(&self) -> bool {
@@ -87,6 +106,17 @@ impl Link {
         self.worker(worker).set_pinned_to(None);
     }
 
+    /// Whether the daemon must be rung about a core that has just been offered.
+    pub fn is_offer_wanted(&self) -> bool {
+        let daemon = self.daemon.as_ref();
+        daemon.is_some_and(|it| it.board.is_offer_wanted())
+    }
+
+    pub fn is_anyone_asking(&self) -> bool {
+        let daemon = self.daemon.as_ref();
+        daemon.is_some_and(|it| it.board.is_anyone_asking())
+    }
+
     pub fn ring_daemon(&self) {
         self.daemon
             .iter()
@@ -102,24 +132,25 @@ impl Link {
 
     /// The bell of one of this job's workers, if there is one that it can hear.
     pub fn bell(&self, worker: Worker) -> Option<BellWord<'_>> {
+        self.region.worker(worker)?;
         self.daemon.as_ref()?.bell(worker)
     }
 
     /// Sleeps until `worker` is seated, recalled or, if it `listens`, rung.
-    pub fn sleep(&self, worker: Worker, listens: bool, deadline: Option<u64>) -> futex::Wake {
+    pub fn sleep(&self, worker: Worker, listens: bool) {
         let word = self.worker(worker).word();
         let state @ (WorkerState::Asleep | WorkerState::Claimed) = word.load() else {
-            return futex::Wake::Word;
+            return;
         };
         match self.bell(worker).filter(|bell| listens && !bell.is_deaf()) {
             Some(bell) => futex::wait_either(
                 word.futex(),
                 state.bits(),
                 (bell.futex(), BellWord::LISTENING),
-                deadline,
+                None,
             ),
-            None => futex::wait(word.futex(), state.bits(), deadline),
-        }
+            None => futex::wait(word.futex(), state.bits(), None),
+        };
     }
 
     pub fn wake(&self, worker: Worker) {

@@ -1,112 +1,90 @@
 //! A worker's own steps in gaining and losing a core.
+#![allow(unsafe_code)]
 
 use std::cell::Cell;
 use std::sync::Arc;
 
-use minos_host::futex::Wake;
 use minos_host::{CpuSet, Tid, affinity, clock};
 use minos_protocol::{Core, Worker, WorkerState};
 
-use super::balance::Taker;
-use super::roster::{Member, Standing};
+use super::ready::{Cause, Entry};
+use super::scheduler::Scheduler;
+use super::state::{Member, Owner, State, Status};
+use super::sync::{AtomicBool, Ordering};
+use super::turns::Next;
 use super::word_cache::WordCache;
-use super::{Kind, Roster};
-use crate::pool::Pool;
-use crate::threads::{Mailbox, RawDeque};
-
-// All in nanoseconds.
-/// How long a worker spins for work when no job wants its core. Waking it costs a tenth of this.
-const LINGER: u64 = 250_000;
-/// How long a worker keeps a core while another of the job's workers waits for one.
-const TURN: u64 = 1_000_000;
-/// The same, for a worker whose thread yields.
-const YIELDING_TURN: u64 = 50_000;
+use crate::tasks::LocalTasks;
 
 /// After this many wake-ups with no core a worker stops listening to its bell, so that no other job
 /// can keep it awake.
-const IDLE_WAKES: u64 = 8;
+const IDLE_WAKES: u32 = 8;
 
+/// One per worker, used by its kernel thread alone.
 pub(crate) struct Seat {
     pub worker: Worker,
+    pub tasks: LocalTasks,
+    pub(super) cache: WordCache,
     tid: Tid,
-    is_guest: bool,
+    is_applications: bool,
+    is_outside: Arc<AtomicBool>,
     own_cpus: Option<CpuSet>,
     may_be_pinned: Cell<bool>,
-    seated_at: Cell<u64>,
-    /// When it was seated after its last rest. Turns that it has queued for since do not count.
-    rested_until: Cell<u64>,
-    /// When the last spin began, if it found no work.
-    idle_since: Cell<Option<u64>>,
-    cache: WordCache,
+    /// When the last spin began, if it found nothing.
+    pub(super) idle_since: Cell<Option<u64>>,
+    is_tasks_turn: Cell<bool>,
 }
 
-/// Where a visit to the roster leaves the worker.
-#[derive(PartialEq, Eq)]
+/// Where a visit to the state leaves the worker.
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum Outcome {
-    Seated,
+    Running,
     Asleep,
     Dismissed,
 }
 
 impl Seat {
-    /// Enters the calling kernel thread in the roster.
-    pub fn enrol(pool: &Arc<Pool>, kind: Kind) -> (Self, Arc<Mailbox>, RawDeque) {
-        let (tid, is_guest) = (Tid::current(), kind == Kind::Guest);
-        let own_cpus = affinity::allowed().ok().filter(|_| is_guest);
-        let mut roster = pool.roster();
-        // A guest on one CPU most likely inherited that from a pinned worker.
-        let has_inherited = own_cpus.as_ref().is_some_and(|it| it.len() == 1) && roster.link.pins();
-        let own_cpus = own_cpus.filter(|it| !has_inherited && *it != *pool.settings.allowed.read());
+    /// Makes the calling kernel thread a worker, with no core yet. None if there is no room.
+    pub fn enrol<T>(scheduler: &Scheduler<T>, owner: Owner) -> Option<Self> {
+        let (tid, is_applications) = (Tid::current(), owner == Owner::Application);
+        let own_cpus = affinity::allowed().ok().filter(|_| is_applications);
+        let is_outside = Arc::new(AtomicBool::new(is_applications));
+        let mut state = scheduler.state();
+        // A thread on one CPU most likely inherited that from a pinned worker.
+        let has_inherited = own_cpus.as_ref().is_some_and(|it| it.len() == 1) && state.link.pins();
+        let own_cpus =
+            own_cpus.filter(|it| !has_inherited && *it != *scheduler.settings.allowed.read());
 
-        let worker = match kind {
-            Kind::Hired(worker) => worker,
-            Kind::Guest => roster.reserve().unwrap_or_else(|| {
-                panic!(
-                    "{} kernel threads use Minos at once; use minos::spawn instead",
-                    roster.len()
-                )
-            }),
+        let worker = match owner {
+            Owner::Pool(worker) => worker,
+            Owner::Application => state.reserve()?,
         };
-        roster.starting -= usize::from(!is_guest);
-        let mailbox = Mailbox::new(pool, worker);
-        let deque = roster
-            .take_deque(worker)
-            .unwrap_or_else(|| pool.queues.new_deque());
         let member = Member {
             tid,
-            is_guest,
+            is_applications,
             own_cpus: own_cpus.clone(),
-            mailbox: mailbox.clone(),
-            deque: deque.stealer(),
+            is_outside: is_outside.clone(),
         };
-        roster.enrol(worker, member);
-        let seat = Self {
+        state.enrol(worker, member);
+        Some(Self {
             worker,
+            // SAFETY: the number is this seat's until it resigns, which is its last act.
+            tasks: unsafe { LocalTasks::new(scheduler.tasks.clone(), worker.index()) },
+            cache: WordCache::new(state.link.clone()),
             tid,
-            is_guest,
+            is_applications,
+            is_outside,
             own_cpus,
             may_be_pinned: Cell::new(has_inherited),
-            seated_at: Cell::new(0),
-            rested_until: Cell::new(0),
             idle_since: Cell::new(None),
-            cache: WordCache::new(roster.link.clone()),
-        };
-        (seat, mailbox, deque)
+            is_tasks_turn: Cell::new(false),
+        })
     }
 
-    pub fn resign(&self, pool: &Pool, deque: RawDeque) {
-        pool.change(|roster| {
-            roster.stand_down(
-                self.worker,
-                Standing::Vacant,
-                pool.taker(self.is_guest, true),
-            );
-            roster.resign(self.worker, deque);
+    pub fn resign<T>(self, scheduler: &Scheduler<T>) {
+        scheduler.change(|state| {
+            state.stand_down(self.worker, Status::Vacant, !scheduler.tasks.is_empty());
+            state.resign(self.worker);
         });
-    }
-
-    pub fn is_guest(&self) -> bool {
-        self.is_guest
     }
 
     /// Whether the worker has a core, and nobody wants it or the worker's attention.
@@ -115,261 +93,228 @@ impl Seat {
         self.cache.is_undisturbed(self.worker)
     }
 
-    /// Deals with whatever disturbed a running thread. Returns with a core.
-    pub fn check_in(&self, pool: &Pool) {
-        let outcome = pool.change(|roster| {
-            let now = clock::now();
-            match self.usable_core(roster) {
-                Some(core) if !self.gives_way(pool, roster, core, now, TURN) => {
-                    self.sit(roster, core)
-                }
-                Some(_) => self.lie_down(roster),
-                None => {
-                    roster.stand_down(self.worker, Standing::Ready(now), Taker::Started);
-                    self.lie_down(roster)
-                }
-            }
-        });
-        self.finish(pool, outcome, None, false);
-    }
-
-    pub fn has_had_a_turn_since_resting(&self) -> bool {
-        clock::now() - self.rested_until.get() >= TURN
-    }
-
-    /// Lets another of the job's workers have the core, if this one has had it long enough.
-    pub fn take_turns(&self, pool: &Pool, is_yielding: bool) {
-        let (now, turn) = (clock::now(), if is_yielding { YIELDING_TURN } else { TURN });
-        if now - self.seated_at.get() < turn {
-            return;
-        }
-        let outcome = pool.change(|roster| match self.usable_core(roster) {
-            Some(core) if self.gives_way(pool, roster, core, now, 0) => self.lie_down(roster),
-            _ => Outcome::Seated,
-        });
-        self.seated_at.set(now);
-        if outcome == Outcome::Asleep {
-            self.finish(pool, outcome, None, false);
-        }
-    }
-
-    /// Gives the core up and sleeps until there is something to do, or until `deadline`. Returns
-    /// with a core and, for a hired worker, counted as searching. False if the pool has closed.
-    pub fn rest(
-        &self,
-        pool: &Pool,
-        may_sleep: impl FnOnce() -> bool,
-        deadline: Option<u64>,
-    ) -> bool {
-        let (is_cover, idle_since) = (!self.is_guest, self.idle_since.take());
-        let outcome = pool.change(|roster| {
-            let was_flagged = self.cache.with(|link, core| {
-                core.is_some_and(|core| link.core(core).word().load().is_flagged())
-            });
-            let core = self.usable_core(roster);
-            let taker = pool.taker(self.is_guest, false);
-            let has_queued = is_cover && !pool.queues.is_empty();
-            let can_go_on = (was_flagged || has_queued) && !roster.is_core_needed(taker);
-            let may_sleep = (core.is_none() || !can_go_on) && may_sleep();
-            if let Some(core) = core.filter(|_| !may_sleep) {
-                // Threads that only ever wait for each other reach no other scheduling point.
-                if was_flagged && self.gives_way(pool, roster, core, clock::now(), TURN) {
-                    return self.lie_down(roster);
-                }
-                if is_cover {
-                    pool.queues.coverage.begin_search();
-                }
-                return self.sit(roster, core);
-            }
-            if let Some(start) = idle_since.filter(|_| may_sleep) {
-                roster.gaps.open(start);
-            }
-            let standing = match (may_sleep, self.is_guest) {
-                (false, _) => Standing::Ready(clock::now()),
-                (true, false) => Standing::Idle,
-                (true, true) => Standing::Waiting,
+    /// Deals with whatever disturbed a running thread, and lets others run if its turn is over or
+    /// it `yields`. Returns with a core, and true if the thread, which `can_suspend`, is to do so.
+    pub fn check_in<T>(&self, scheduler: &Scheduler<T>, yields: bool, can_suspend: bool) -> bool {
+        let (worker, mut must_suspend, mut must_pin) = (self.worker, false, true);
+        let outcome = scheduler.change(|state| {
+            let Some(core) = state.usable_core(worker) else {
+                let outcome = self.find_core(state);
+                // Moving a running thread costs more than a short call. The monitor flags a long one.
+                must_pin = outcome == Outcome::Asleep || !self.is_applications;
+                return outcome;
             };
-            roster.stand_down(self.worker, standing, taker);
-            self.lie_down(roster)
+            if yields && !scheduler.tasks.is_empty() {
+                state.give_tasks_a_turn();
+            }
+            if yields || state.overrun_turn(worker).is_some() {
+                self.is_tasks_turn.set(false);
+                must_suspend = can_suspend && state.has_ready();
+                let status = Status::Ready(Cause::Preempted);
+                if !can_suspend && state.make_way(worker, core, status) {
+                    return self.lie_down(state);
+                }
+                state.start_turn(worker);
+            }
+            self.sit(state, core)
         });
-        let is_seated = self.finish(pool, outcome, deadline, is_cover);
-        self.rested_until.set(self.seated_at.get());
-        is_seated
+        if must_pin {
+            self.finish(scheduler, outcome, false);
+        }
+        must_suspend
+    }
+
+    /// For a running thread that has no core, or must give its core up.
+    fn find_core<T>(&self, state: &mut State<T>) -> Outcome {
+        let worker = self.worker;
+        let cause = match state.status(worker) {
+            Status::Running(_) => Cause::Preempted,
+            Status::Loose if !self.is_applications => Cause::Preempted,
+            _ => Cause::Woken,
+        };
+        if cause == Cause::Woken && self.is_applications && !state.has_ready() {
+            let _ = state.take_over_for(worker) || state.reclaim_for(worker);
+            if let Some(core) = state.usable_core(worker) {
+                return self.sit(state, core);
+            }
+        }
+        state.stand_down(worker, Status::Ready(cause), false);
+        self.lie_down(state)
+    }
+
+    /// What to do next, for a worker of the pool that has no thread. It queues the one that it has
+    /// `preempted`. A worker that `is_fresh` on its core uses it at least once, whoever wants it.
+    #[inline]
+    pub fn next<T>(&self, scheduler: &Scheduler<T>, is_fresh: bool) -> Next<T> {
+        if self.is_undisturbed() && scheduler.waiting() == 0 {
+            return Next::AnyTask;
+        }
+        let next = scheduler.change_queue(|state| {
+            if !self.is_undisturbed() {
+                match state.usable_core(self.worker) {
+                    Some(core) => _ = self.sit(state, core),
+                    None if is_fresh => {}
+                    None => return Next::Leave,
+                }
+                self.is_tasks_turn.set(false);
+                state.start_turn(self.worker);
+            }
+            state.next_for(self.worker, self.is_tasks_turn.get())
+        });
+        if matches!(next, Next::OverdueTask) {
+            self.is_tasks_turn.set(true);
+        }
+        next
+    }
+
+    /// There is no task left. True if that ends their turn, so that threads may be waiting.
+    pub fn end_tasks_turn(&self) -> bool {
+        self.is_tasks_turn.take()
+    }
+
+    /// Queues the thread that this worker has preempted. The worker itself covers one entry.
+    pub fn requeue<T>(&self, scheduler: &Scheduler<T>, thread: T) {
+        scheduler.change_queue(|state| state.ready.push(Entry::Thread(thread), Cause::Preempted));
+    }
+
+    /// Searcher: gives the core up, and sleeps until there is work. Returns with a core, and counted
+    /// as searching again. False if the worker has been dismissed.
+    pub fn rest<T>(&self, scheduler: &Scheduler<T>) -> bool {
+        self.is_tasks_turn.set(false);
+        let outcome = scheduler.change(|state| {
+            let has_tasks = !scheduler.tasks.is_empty();
+            let has_work = || match state.ready.get(0) {
+                Some(entry) => !matches!(entry, Entry::Worker(_)),
+                None => has_tasks && state.loose[0].is_empty(),
+            };
+            if let Some(core) = state.usable_core(self.worker).filter(|_| has_work()) {
+                scheduler.coverage.begin_search();
+                return self.sit(state, core);
+            }
+            self.fall_asleep(state, Status::Idle, has_tasks)
+        });
+        self.finish(scheduler, outcome, true)
+    }
+
+    /// Gives the core up and sleeps with the running thread, if it `may_sleep`, until that has been
+    /// woken and has a core again.
+    pub fn park<T>(&self, scheduler: &Scheduler<T>, may_sleep: impl FnOnce() -> bool) {
+        let outcome = scheduler.change(|state| {
+            // Under the lock, so that whoever wakes the thread finds the worker parked.
+            let has_tasks = !scheduler.tasks.is_empty();
+            may_sleep().then(|| self.fall_asleep(state, Status::Parked, has_tasks))
+        });
+        if let Some(outcome) = outcome {
+            self.finish(scheduler, outcome, false);
+        }
+    }
+
+    fn fall_asleep<T>(&self, state: &mut State<T>, status: Status, has_tasks: bool) -> Outcome {
+        if let Some(start) = self.idle_since.take() {
+            state.gaps.open(start);
+        }
+        state.stand_down(self.worker, status, has_tasks);
+        self.lie_down(state)
     }
 
     /// Gives the core up and goes on running, unpinned.
-    pub fn lend(&self, pool: &Pool) {
-        pool.change(|roster| {
-            roster.stand_down(
-                self.worker,
-                Standing::Lending,
-                pool.taker(self.is_guest, true),
-            );
-            self.cache.set(&roster.link, None);
+    pub fn lend<T>(&self, scheduler: &Scheduler<T>) {
+        scheduler.change(|state| {
+            state.stand_down(self.worker, Status::Lending, !scheduler.tasks.is_empty());
+            // The monitor may have confined it while it was loose.
+            self.lie_down(state);
         });
-        self.unpin(pool);
+        self.unpin(scheduler);
     }
 
-    /// For a guest that returns to the application, or a worker that has lent its core.
+    /// For an application's thread, which keeps its core between calls but is pinned only in one.
     #[inline]
-    pub fn unpin(&self, pool: &Pool) {
-        if self.may_be_pinned.take() && !pool.is_inherited() {
-            self.cache.with(|link, _| {
-                link.unpin(
-                    self.worker,
-                    self.tid,
-                    self.own_cpus.as_ref(),
-                    &pool.settings,
-                )
-            });
+    pub fn begin_call(&self) {
+        self.is_outside.store(false, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub fn end_call<T>(&self, scheduler: &Scheduler<T>) {
+        self.is_outside.store(true, Ordering::Relaxed);
+        if !scheduler.is_inherited() {
+            self.unpin(scheduler);
+            if scheduler.has_waiting_caller() {
+                scheduler.rebalance();
+            }
+        }
+    }
+
+    #[inline]
+    fn unpin<T>(&self, scheduler: &Scheduler<T>) {
+        if self.may_be_pinned.take() {
+            let (own_cpus, settings) = (self.own_cpus.as_ref(), &scheduler.settings);
+            self.cache
+                .with(|link, _| link.unpin(self.worker, self.tid, own_cpus, settings));
         }
     }
 
     /// Async-signal-safe.
-    pub fn unpin_in_fork_child(&self, pool: &Pool) {
-        // The steward may have held the lock, and has stayed with the parent.
-        let allowed = pool.settings.allowed.try_read();
-        if let Some(cpus) = self
-            .own_cpus
-            .as_ref()
-            .or(allowed.as_deref())
-            .filter(|_| self.may_be_pinned.get())
-        {
+    pub fn unpin_in_fork_child<T>(&self, scheduler: &Scheduler<T>) {
+        // The monitor may have held the lock, and has stayed with the parent.
+        let allowed = scheduler.settings.allowed.try_read();
+        let cpus = self.own_cpus.as_ref().or(allowed.as_deref());
+        if let Some(cpus) = cpus.filter(|_| self.may_be_pinned.get()) {
             let _ = affinity::set(Tid::current(), cpus);
         }
     }
 
-    pub fn begin_idling(&self, now: u64) {
-        self.cache
-            .with(|link, core| core.map(|core| link.core(core).idle().start(now)));
-    }
-
-    pub fn end_idling(&self, now: u64) {
-        self.cache
-            .with(|link, core| core.map(|core| link.core(core).idle().stop(now)));
-    }
-
-    /// Counts the idle gap of a spin that found work. Any other gap goes on while the worker rests.
-    pub fn note_gap(&self, start: u64, idle: u64, has_ended: bool) {
-        self.idle_since.set((!has_ended).then_some(start));
-        if has_ended {
-            self.cache
-                .with(|link, _| link.region.gaps().map(|it| it.add(idle)));
-        }
-    }
-
-    /// Whether another job's worker is waiting for this core, and this job may not keep it idle.
-    pub fn is_awaited(&self) -> bool {
-        self.cache.with(|link, core| {
-            core.is_some_and(|core| link.core(core).word().load().successor().is_some())
-                && link.region.yield_delay().is_zero()
-        })
-    }
-
-    /// Whether a worker that has been without work for `idle` nanoseconds may still keep its core.
-    pub fn may_idle_for(&self, idle: u64) -> bool {
-        self.cache.with(|link, _| {
-            let is_wanted = link
-                .daemon
-                .as_ref()
-                .is_some_and(|it| it.board.is_anyone_asking());
-            u128::from(idle) < link.region.yield_delay().as_nanos() || (!is_wanted && idle < LINGER)
-        })
-    }
-
-    /// The worker's core, unless it has lost it or must give it up.
-    fn usable_core(&self, roster: &Roster) -> Option<Core> {
-        let Standing::Seated(core) = roster.standing(self.worker) else {
-            return None;
-        };
-        let state = roster.link.core(core).word().load();
-        (state.is_held_by(self.worker) && !state.is_revoked()).then_some(core)
-    }
-
-    /// Passes the core to a worker that has waited for `patience`, or that can run the injected
-    /// threads that a guest cannot.
-    fn gives_way(
-        &self,
-        pool: &Pool,
-        roster: &mut Roster,
-        core: Core,
-        now: u64,
-        patience: u64,
-    ) -> bool {
-        let longest = roster.ready.front().map(|&worker| roster.standing(worker));
-        let is_due = matches!(longest, Some(Standing::Ready(since)) if since + patience <= now);
-        let taker = pool.taker(self.is_guest, false);
-        let has_passed =
-            (is_due || taker != Taker::Started) && roster.pass_on(self.worker, core, taker);
-        if has_passed {
-            roster.set_standing(self.worker, Standing::Ready(now));
-        }
-        has_passed
-    }
-
-    fn sit(&self, roster: &mut Roster, core: Core) -> Outcome {
-        roster.set_standing(self.worker, Standing::Seated(core));
-        let word = roster.link.core(core).word();
+    fn sit<T>(&self, state: &mut State<T>, core: Core) -> Outcome {
+        let word = state.link.core(core).word();
         if word.load().is_flagged() {
             word.unflag(self.worker);
         }
-        self.cache.set(&roster.link, Some(core));
-        Outcome::Seated
+        self.cache.set(&state.link, Some(core));
+        self.tasks
+            .move_to(state.records[self.worker.index()].core_number);
+        Outcome::Running
     }
 
-    fn lie_down(&self, roster: &Roster) -> Outcome {
-        self.cache.set(&roster.link, None);
+    fn lie_down<T>(&self, state: &State<T>) -> Outcome {
+        self.cache.set(&state.link, None);
         // Whoever claims a sleeping worker may pin it.
         self.may_be_pinned
-            .set(self.may_be_pinned.get() || roster.link.pins());
+            .set(self.may_be_pinned.get() || state.link.pins());
         Outcome::Asleep
     }
 
-    /// Sleeps until seated, and makes sure of being on the core's CPU.
-    fn finish(
-        &self,
-        pool: &Pool,
-        mut outcome: Outcome,
-        mut deadline: Option<u64>,
-        searches: bool,
-    ) -> bool {
+    /// Sleeps until it has a core, and makes sure of being on that core's CPU.
+    fn finish<T>(&self, scheduler: &Scheduler<T>, mut outcome: Outcome, searches: bool) -> bool {
         let mut wakes = 0;
         while outcome == Outcome::Asleep {
-            let wake = self
-                .cache
-                .with(|link, _| link.sleep(self.worker, wakes < IDLE_WAKES, deadline));
-            wakes += 1;
-            if wake == Wake::TimedOut {
-                deadline = None;
-            }
-            outcome = pool.change(|roster| {
-                if wake == Wake::TimedOut {
-                    roster.rouse(self.worker);
-                }
-                self.answer_bell(roster, wakes < IDLE_WAKES);
-                let outcome = self.wake_up(roster);
-                if outcome == Outcome::Seated && searches {
-                    pool.queues.coverage.begin_search();
+            self.cache
+                .with(|link, _| link.sleep(self.worker, wakes < IDLE_WAKES));
+            wakes = IDLE_WAKES.min(wakes + 1);
+            outcome = scheduler.change(|state| {
+                self.answer_bell(state, wakes < IDLE_WAKES);
+                let outcome = self.wake_up(state);
+                if outcome == Outcome::Running && searches {
+                    scheduler.coverage.begin_search();
                 }
                 outcome
             });
         }
-        self.cache.with(|link, core| {
+        let pins = self.cache.with(|link, core| {
             if let Some(core) = core.filter(|_| link.pins()) {
                 self.may_be_pinned.set(true);
                 link.pin(self.worker, core);
             }
+            link.pins()
         });
-        if !self.cache.with(|link, _| link.pins()) {
+        if !pins {
             // It may have pinned itself just as the job left the daemon.
-            self.unpin(pool);
+            self.unpin(scheduler);
         }
-        outcome == Outcome::Seated
+        outcome == Outcome::Running
     }
 
     /// Takes the core that the worker was rung for, if any.
-    fn answer_bell(&self, roster: &mut Roster, may_listen_on: bool) {
-        let (worker, link) = (self.worker, &roster.link);
+    fn answer_bell<T>(&self, state: &mut State<T>, may_listen_on: bool) {
+        let (worker, link) = (self.worker, &state.link);
         let Some(bell) = link.bell(worker) else {
             return;
         };
@@ -381,45 +326,49 @@ impl Seat {
             return;
         }
         if let Some(core) = bell.stop_listening() {
-            let may_accept =
-                link.region.core(core).is_some() && roster.standing(worker).is_asleep();
-            if may_accept && roster.seat(worker, core, |word| word.accept(worker)) {
-                roster.errands.cancel_wake(worker);
+            let wants_core = matches!(state.status(worker), Status::Ready(_) | Status::Idle);
+            let may_accept = link.region.core(core).is_some() && wants_core;
+            if may_accept && state.seat(worker, core, |word| word.accept(worker)) {
+                state.deferred.wake.retain(|other| *other != worker);
             } else {
                 // The departing worker believes that its core is in good hands.
-                roster.errands.ring_daemon = true;
+                state.deferred.ring_daemon = true;
             }
         }
     }
 
-    fn wake_up(&self, roster: &mut Roster) -> Outcome {
-        let worker = self.worker;
-        let word = roster.link.worker(worker).word();
+    fn wake_up<T>(&self, state: &mut State<T>) -> Outcome {
+        let (worker, status) = (self.worker, state.status(self.worker));
+        let word = state.link.worker(worker).word();
         let core = match word.load() {
-            WorkerState::Asleep | WorkerState::Claimed => return self.lie_down(roster),
-            WorkerState::Recalled => return Outcome::Dismissed,
+            _ if status == Status::Vacant => return Outcome::Dismissed,
+            WorkerState::Asleep | WorkerState::Claimed => return self.lie_down(state),
             WorkerState::Seated(core) => {
                 word.get_up(core);
                 // It may have been seated, and then rung, since it last looked at its bell.
-                roster.errands.ring_daemon |= roster
-                    .link
-                    .bell(worker)
-                    .and_then(|it| it.stop_listening())
-                    .is_some();
-                roster.link.region.core(core).map(|_| core)
+                let bell = state.link.bell(worker);
+                state.deferred.ring_daemon |= bell.and_then(|it| it.stop_listening()).is_some();
+                state.link.region.core(core).map(|_| core)
             }
             // The link changed after the worker was seated in the old one.
-            WorkerState::Awake => self.usable_core(roster),
+            WorkerState::Awake | WorkerState::Recalled => state.usable_core(worker),
+        };
+        let Some(core) = core else {
+            if !status.is_asleep() {
+                state.stand_down(worker, Status::Ready(Cause::Woken), false);
+            }
+            state.link.worker(worker).word().fall_asleep();
+            return self.lie_down(state);
         };
         let now = clock::now();
-        let Some(core) = core else {
-            roster.stand_down(worker, Standing::Ready(now), Taker::Started);
-            roster.link.worker(worker).word().fall_asleep();
-            return self.lie_down(roster);
-        };
-        roster.link.core(core).idle().stop(now);
-        roster.link.core(core).note_start(now);
-        self.seated_at.set(now);
-        self.sit(roster, core)
+        state.link.core(core).idle().stop(now);
+        state.link.core(core).note_start(now);
+        state.set_status(worker, Status::Running(core));
+        if status == Status::Parked {
+            // The daemon chose it while it still wanted a core. Only a wake-up ends its sleep.
+            state.stand_down(worker, Status::Parked, false);
+            return self.lie_down(state);
+        }
+        self.sit(state, core)
     }
 }

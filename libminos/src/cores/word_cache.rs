@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use minos_protocol::{Core, CoreWord, Worker};
 
-use super::Link;
+use super::link::Link;
 
 pub(super) struct WordCache {
     link: RefCell<Arc<Link>>,

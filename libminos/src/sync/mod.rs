@@ -1,7 +1,7 @@
 //! Locks, barriers and channels for user-level threads.
 //!
-//! These mirror [`std::sync`], but a thread that waits on one leaves its worker
-//! free to run other threads. Plain kernel threads may use them too, and may
+//! These mirror [`std::sync`], but a thread that waits on one leaves its core
+//! to other threads at once. Plain kernel threads may use them too, and may
 //! share one with user-level threads.
 //!
 //! Locks are not poisoned: a panic unlocks them like any other exit.

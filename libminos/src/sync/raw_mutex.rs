@@ -19,7 +19,7 @@ use std::{hint, mem};
 use parking_lot::lock_api;
 
 use super::wait_list::{WaitList, unlock_and_wake};
-use crate::park::{self, Unparker};
+use crate::threads::park::{self, Unparker};
 
 const LOCKED: u8 = 1;
 const QUEUED: u8 = 2;
@@ -27,7 +27,7 @@ const QUEUED: u8 = 2;
 /// Long enough that hand-overs, which idle the lock for a wake-up, stay rare.
 const PATIENCE: Duration = Duration::from_millis(1);
 
-/// Few, because the owner may need this very worker in order to go on.
+/// Few, because the owner may need this very core in order to go on.
 const SPINS: u32 = 40;
 
 pub(super) struct RawMutex {

@@ -12,7 +12,7 @@ use std::time::Instant;
 
 use parking_lot::MutexGuard;
 
-use crate::park::{self, Unparker};
+use crate::threads::park::{self, Unparker};
 
 /// Names one wait on one list.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

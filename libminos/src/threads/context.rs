@@ -1,49 +1,39 @@
-//! A worker's private state, and how a Minos call finds it.
+//! A thread's private state, how a Minos call finds it, and its scheduling points.
 #![allow(unsafe_code)]
 
-use std::cell::{Cell, RefCell};
-use std::collections::{BTreeMap, VecDeque};
+use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::ptr;
+use std::ptr::{self, NonNull};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::thread;
 
-use minos_host::CpuSet;
+use super::pool::{Order, Pool, Report, Thread};
+use crate::cores::Seat;
+use crate::switch::Suspender;
+use crate::tasks::{HalfHeader, Kind, Lineage, Task};
 
-use super::deque::Deque;
-use super::fiber::{FiberId, Fibers};
-use super::overflow::SignalStack;
-use super::park::Unparker;
-use super::restraint::Restraint;
-use super::{Header, Mailbox, RawDeque, Task, Tree, guest};
-use crate::cores::{Kind, Seat};
-use crate::pool::Pool;
-
-/// How many join halves a worker keeps in view of thieves even when the job has no spare core.
-const SHARED_HALVES: usize = 3;
-
-/// One per worker, used by its kernel thread alone.
+/// One per thread, used by that thread alone.
 pub(crate) struct Context {
     pub pool: Arc<Pool>,
-    pub seat: Seat,
-    pub deque: Deque,
-    pub mailbox: Arc<Mailbox>,
-    pub fibers: Fibers,
-    /// The tree of the running thread.
-    pub tree: Cell<Tree>,
-    pub(super) runnable: RefCell<VecDeque<FiberId>>,
-    pub(super) timers: RefCell<BTreeMap<(u64, FiberId), Unparker>>,
-    /// How many started threads get a turn before the next unstarted one does.
-    pub(super) turns_left: Cell<usize>,
-    /// Decides where the next round of stealing starts.
-    pub(super) steal_round: Cell<usize>,
-    pub(super) restraint: Restraint,
-    /// Inside `blocking`, waits are the kernel's: a thread that started here would be held up.
+    pub(super) thread: Arc<Thread>,
+    /// That of the worker which runs the thread now.
+    seat: Cell<NonNull<Seat>>,
+    /// That of the running code.
+    pub lineage: Cell<Lineage>,
+    /// None for a resident thread.
+    suspender: Option<NonNull<Suspender<Order, Report>>>,
+    pub(super) is_applications: bool,
+    /// Inside `blocking`, waits are the kernel's.
     pub(super) is_lending: Cell<bool>,
-    _signal_stack: SignalStack,
+    /// Whether the pool counts the thread as interrupted.
+    is_interrupted: Cell<bool>,
+    /// A carried thread that this one keeps at hand for its next task.
+    pub(super) spare: Cell<Option<Arc<Thread>>>,
 }
 
 thread_local! {
-    /// This kernel thread's context, if it is a worker.
+    /// This thread's context, if it has one.
     static ATTACHED: Cell<*const Context> = const { Cell::new(ptr::null()) };
     /// The same, but only while the thread is inside a Minos call.
     static CURRENT: Cell<*const Context> = const { Cell::new(ptr::null()) };
@@ -52,61 +42,37 @@ thread_local! {
 /// The caller's context, if it is inside a Minos call.
 #[inline]
 pub(crate) fn with_current<R>(body: impl FnOnce(Option<&Context>) -> R) -> R {
-    // SAFETY: an `Installed` further up this kernel thread's root stack borrows the context, and
-    // no fiber is left suspended when that ends.
+    // SAFETY: an `Installed` further up this thread's stack borrows the context.
     body(unsafe { CURRENT.get().as_ref() })
 }
 
 /// The caller's context, inside a Minos call or between two.
 #[inline]
-pub(super) fn with_attached<R>(body: impl FnOnce(Option<&Context>) -> R) -> R {
+pub(crate) fn with_attached<R>(body: impl FnOnce(Option<&Context>) -> R) -> R {
     // SAFETY: as in `with_current`, or else `attach` was promised that it lives.
     body(unsafe { ATTACHED.get().as_ref() })
 }
 
-/// Runs `body` as a Minos call. A kernel thread that is no worker becomes one, of the global pool.
+/// Runs `body` as a Minos call that need not have a core. A thread with no context, or one that has
+/// lent its core, gets None.
 #[inline]
-pub(crate) fn enter<R>(body: impl FnOnce(&Context) -> R) -> R {
-    with_current(|cx| match cx {
-        Some(cx) => body(cx),
-        None => guest::call(body),
+pub(crate) fn enter_if_attached<R>(body: impl FnOnce(Option<&Context>) -> R) -> R {
+    with_attached(|cx| match cx.filter(|cx| !cx.is_lending.get()) {
+        Some(cx) if CURRENT.get().is_null() => cx.call(|| body(Some(cx))),
+        cx => body(cx),
     })
 }
 
-/// As [`enter`], but a kernel thread that is no worker, or has lent its core, stays that way.
-#[inline]
-pub(crate) fn enter_if_attached<R>(body: impl FnOnce(Option<&Context>) -> R) -> R {
-    if ATTACHED.get().is_null() {
-        body(None)
-    } else {
-        enter(|cx| body(Some(cx).filter(|cx| !cx.is_lending.get())))
-    }
-}
-
-#[inline]
-pub(crate) fn is_attached() -> bool {
-    !ATTACHED.get().is_null()
-}
-
-pub(crate) fn is_inside(pool: &Arc<Pool>) -> bool {
-    with_current(|cx| cx.is_some_and(|cx| Arc::ptr_eq(&cx.pool, pool)))
-}
-
-/// The job's CPUs, if the caller is inside a Minos call and so may be pinned.
-pub(crate) fn unpinned_cpus() -> Option<CpuSet> {
-    with_current(|cx| cx.map(|cx| cx.pool.settings.allowed.read().clone()))
-}
-
-/// Makes `cx` this kernel thread's context between calls. Null undoes that.
+/// Makes `cx` this thread's context between calls. Null undoes that.
 ///
 /// # Safety
 /// `cx` must live until that is undone, which must not be inside a Minos call.
-pub(super) unsafe fn attach(cx: *const Context) {
+pub(crate) unsafe fn attach(cx: *const Context) {
     ATTACHED.set(cx);
 }
 
 pub(crate) fn forget_in_fork_child() {
-    with_attached(|cx| cx.map(|cx| cx.seat.unpin_in_fork_child(&cx.pool)));
+    with_attached(|cx| cx.map(|cx| cx.seat().unpin_in_fork_child(&cx.pool.scheduler)));
     ATTACHED.set(ptr::null());
     CURRENT.set(ptr::null());
 }
@@ -119,8 +85,12 @@ struct Installed<'a> {
 }
 
 impl Drop for Installed<'_> {
+    #[inline]
     fn drop(&mut self) {
-        if !self.cx.pool.is_inherited() {
+        if self.cx.is_applications {
+            self.cx.seat().end_call(&self.cx.pool.scheduler);
+        }
+        if !self.cx.pool.scheduler.is_inherited() {
             ATTACHED.set(self.attached);
             CURRENT.set(self.current);
         }
@@ -128,32 +98,43 @@ impl Drop for Installed<'_> {
 }
 
 impl Context {
-    /// Enrols the calling kernel thread with `pool`, with no core yet.
-    pub(super) fn new(pool: &Arc<Pool>, kind: Kind) -> Self {
-        let (seat, mailbox, deque) = Seat::enrol(pool, kind);
+    /// # Safety
+    /// Whenever the context is used, the last seat that it was given must be alive and belong to
+    /// the calling kernel thread, and `suspender` must be alive and the calling thread's.
+    pub(super) unsafe fn new(
+        thread: Arc<Thread>,
+        seat: NonNull<Seat>,
+        suspender: Option<NonNull<Suspender<Order, Report>>>,
+        is_applications: bool,
+    ) -> Self {
         Self {
-            pool: pool.clone(),
-            deque: Deque::new(deque),
-            fibers: Fibers::new(mailbox.clone(), pool.stacks.clone()),
-            mailbox,
-            tree: Cell::new(if seat.is_guest() {
-                Tree::of(seat.worker)
-            } else {
-                Tree::NONE
-            }),
-            runnable: RefCell::default(),
-            timers: RefCell::default(),
-            turns_left: Cell::new(0),
-            steal_round: Cell::new(seat.worker.index()),
-            restraint: Restraint::default(),
+            pool: thread.pool.clone(),
+            thread,
+            seat: Cell::new(seat),
+            lineage: Cell::new(Lineage::NONE),
+            suspender,
+            is_applications,
             is_lending: Cell::new(false),
-            seat,
-            _signal_stack: SignalStack::ensure(),
+            is_interrupted: Cell::new(false),
+            spare: Cell::new(None),
         }
     }
 
-    /// Calls `body` with this as the kernel thread's context.
-    pub(super) fn install<R>(&self, body: impl FnOnce() -> R) -> R {
+    /// The reference must not be kept across anything that may suspend the thread, a task included.
+    #[inline]
+    pub(super) fn seat(&self) -> &Seat {
+        // SAFETY: promised in `new`.
+        unsafe { self.seat.get().as_ref() }
+    }
+
+    pub(super) fn is_carried(&self) -> bool {
+        self.suspender.is_some()
+    }
+
+    /// Runs `body` as an outermost Minos call of this thread.
+    #[inline]
+    pub fn call<R>(&self, body: impl FnOnce() -> R) -> R {
+        self.seat().begin_call();
         let _installed = Installed {
             cx: self,
             attached: ATTACHED.replace(self),
@@ -162,111 +143,125 @@ impl Context {
         body()
     }
 
+    /// A carried thread: returns to its carrier, until one takes it on again. Gives its next task,
+    /// if it has finished one and is not ending.
+    pub(super) fn suspend(&self, report: Report) -> Option<Task> {
+        self.share_halves();
+        self.pool.scheduler.refuse_fork_child();
+        let (is_interrupted, count) = (report != Report::Finished, &self.pool.interrupted);
+        match (self.is_interrupted.replace(is_interrupted), is_interrupted) {
+            (false, true) => _ = count.fetch_add(1, Ordering::Relaxed),
+            (true, false) => _ = count.fetch_sub(1, Ordering::Relaxed),
+            _ => {}
+        }
+        // SAFETY: promised in `new`.
+        let suspender = unsafe { self.suspender.expect("it is carried").as_ref() };
+        let order = suspender.suspend(report)?;
+        self.seat.set(order.seat);
+        order.task
+    }
+
     /// A scheduling point.
     #[inline]
     pub fn checkpoint(&self) {
-        if !self.seat.is_undisturbed() {
-            self.check_in();
+        if !self.seat().is_undisturbed() {
+            self.check_in(false);
         }
     }
 
     #[cold]
-    fn check_in(&self) {
+    fn check_in(&self, yields: bool) {
         self.is_lending.set(false);
-        self.share_deferred();
-        self.seat.check_in(&self.pool);
-    }
-
-    /// Whether a loop should give half of itself away.
-    #[inline]
-    pub fn is_work_wanted(&self) -> bool {
-        self.deque.shared.len() <= self.pool.queues.appetite()
-    }
-
-    /// What a join does after deferring its second half.
-    #[inline]
-    pub fn share_and_check_in(&self) {
-        if self.deque.shared.len() < SHARED_HALVES + self.pool.queues.appetite() {
-            self.share_deferred();
+        self.share_halves();
+        let scheduler = &self.pool.scheduler;
+        if self.seat().check_in(scheduler, yields, self.is_carried()) {
+            self.suspend(Report::Preempted);
         }
+    }
+
+    pub fn yield_now(&self) {
         self.checkpoint();
-    }
-
-    #[inline(never)]
-    pub fn share_deferred(&self) {
-        if self.deque.share(self.tree.get()) {
-            self.announce();
-        }
-    }
-
-    fn announce(&self) {
-        if self
-            .pool
-            .queues
-            .coverage
-            .is_exceeded_by(|| self.deque.shared.len())
-        {
-            self.pool.rebalance();
-        }
-    }
-
-    /// Queues a thread of a scope.
-    #[inline]
-    pub fn push(&self, task: Task) {
-        // The deque stays in order of age, so that each owner finds its own at the top.
-        self.deque.share(self.tree.get());
-        self.deque.shared.push(task);
-        self.announce();
-        self.checkpoint();
-    }
-
-    /// Queues a thread that belongs to no tree.
-    pub fn push_detached(&self, task: Task) {
-        if self.seat.is_guest() {
-            self.pool.inject(task);
-            self.checkpoint();
+        self.share_halves();
+        let scheduler = &self.pool.scheduler;
+        if scheduler.waiting() > 0 || !scheduler.tasks.is_empty() {
+            self.check_in(true);
         } else {
-            self.push(task);
+            // What the caller waits for may be a kernel thread that needs this CPU.
+            thread::yield_now();
         }
-    }
-
-    /// The newest queued thread, if `is_mine` says so.
-    pub fn take_back(&self, is_mine: impl FnOnce(&Header) -> bool) -> Option<Task> {
-        let task = self.deque.shared.pop()?;
-        if is_mine(task.header()) {
-            return Some(task);
-        }
-        self.deque.shared.push(task);
-        // A worker may have found the deque empty just now, and gone to sleep.
-        self.announce();
-        None
-    }
-
-    pub fn has_local_work(&self) -> bool {
-        !self.deque.shared.is_empty() || !self.runnable.borrow().is_empty()
-    }
-
-    /// Whether blocking this kernel thread would hold up any thread but the caller.
-    pub fn hosts_other_threads(&self) -> bool {
-        self.fibers.started() + usize::from(self.seat.is_guest()) > 1
     }
 
     /// Calls `body` without a core, and then waits for one.
     pub fn lend_core<R>(&self, body: impl FnOnce() -> R) -> R {
-        self.share_deferred();
-        self.seat.lend(&self.pool);
+        self.share_halves();
+        self.seat().lend(&self.pool.scheduler);
         self.is_lending.set(true);
         let result = catch_unwind(AssertUnwindSafe(body));
         self.checkpoint();
         result.unwrap_or_else(|panic| resume_unwind(panic))
     }
-}
 
-impl Drop for Context {
-    fn drop(&mut self) {
-        if !self.pool.is_inherited() {
-            let deque = std::mem::replace(&mut self.deque.shared, RawDeque::new_lifo());
-            self.seat.resign(&self.pool, deque);
+    /// Runs `task` on this thread's stack.
+    #[inline]
+    pub(super) fn run(&self, task: Task) {
+        let outer = self.lineage.replace(task.lineage());
+        task.run();
+        self.lineage.set(outer);
+    }
+
+    /// Queues a task on the thread's core.
+    #[inline]
+    pub fn push(&self, task: Task) {
+        let (tasks, may_preempt) = (&self.seat().tasks, task.kind() != Kind::Piece);
+        tasks.push(task);
+        self.pool.scheduler.announce(tasks.queued(), may_preempt);
+    }
+
+    /// Queues a thread with a life of its own. Only one of the pool's may have to wait here.
+    pub fn spawn(&self, task: Task) {
+        if self.is_applications || self.is_lending.get() {
+            self.pool.submit(task);
+        } else {
+            self.push(task);
+            self.checkpoint();
         }
+    }
+
+    #[inline]
+    pub fn is_piece_wanted(&self) -> bool {
+        self.seat().tasks.is_piece_wanted()
+    }
+
+    /// Offers the second half of a join to other cores, as cheaply as the job's hunger allows.
+    ///
+    /// # Safety
+    /// As for [`Task::new`], until [`Self::take_back_half`] gives true or the task has run.
+    #[inline]
+    pub unsafe fn offer_half(&self, half: NonNull<HalfHeader>) {
+        // SAFETY: the caller's promise. Halves are shared before their thread leaves its worker.
+        if unsafe { self.seat().tasks.keep_half(half) } {
+            self.share_halves();
+        }
+    }
+
+    /// True if nobody else has seen `half`, the thread's newest.
+    #[inline]
+    pub fn take_back_half(&self, half: &HalfHeader) -> bool {
+        self.seat().tasks.take_back_half(half)
+    }
+
+    #[inline(never)]
+    pub fn share_halves(&self) {
+        let tasks = &self.seat().tasks;
+        if tasks.share_halves() {
+            self.pool.scheduler.announce(tasks.queued(), true);
+        }
+    }
+
+    pub fn mark_critical(&self) {
+        let pool = &self.pool;
+        pool.critical
+            .store(self.thread.address(), Ordering::Relaxed);
+        pool.scheduler.state().set_critical(self.seat().worker);
     }
 }

@@ -1,32 +1,26 @@
-//! User-level threads: the queues that they wait in, the stacks that they run on, and how a worker
-//! picks the next one. Which workers have cores is the business of [`crate::cores`].
+//! Threads: stacks with thread-locals of their own, how they wait, and how a worker runs them.
+//!
+//! A thread is *resident* if it is its worker's own kernel thread. The application's threads are,
+//! and without the fast switch so are the pool's. Any other is *carried*: an identity that a worker
+//! takes on until the thread waits.
 
+mod carrier;
 pub(crate) mod context;
-mod coverage;
-mod deque;
-mod dispatch;
-mod fiber;
-pub(crate) mod guest;
+mod join;
 mod latch;
-mod mailbox;
-pub(crate) mod overflow;
 pub(crate) mod park;
-mod queues;
-mod reserve;
-mod restraint;
+mod pool;
+mod resident;
 mod signal;
-mod stack;
-mod task;
+mod timers;
+mod worker;
 
-pub(crate) use deque::RawDeque;
-pub(crate) use dispatch::work;
 pub(crate) use latch::Latch;
-pub(crate) use mailbox::Mailbox;
-pub(crate) use queues::Queues;
-pub(crate) use reserve::Reserve;
-pub(crate) use task::{Header, Task, Tree};
+pub(crate) use pool::Pool;
+pub(crate) use resident::Resident;
+pub(crate) use worker::work;
 
-/// The atomics of `coverage` and `signal`. The model checker swaps in its own.
-mod atomic {
-    pub(super) use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering, fence};
+/// The model checker swaps in its own.
+mod sync {
+    pub(super) use std::sync::atomic::{AtomicU8, Ordering};
 }

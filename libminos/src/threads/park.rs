@@ -1,7 +1,7 @@
 //! Suspending the calling thread until another wakes it, as `std::thread::park` does.
 //!
-//! A wake-up that comes early is remembered, and a park may end for no reason. A kernel thread
-//! that is no worker parks in the kernel.
+//! A wake-up that comes early is remembered, and a park may end for no reason. A thread that has
+//! no context parks in the kernel.
 
 use std::sync::Arc;
 use std::thread;
@@ -9,48 +9,22 @@ use std::time::Instant;
 
 use minos_host::clock;
 
-use super::Mailbox;
 use super::context::{self, Context};
-use super::fiber::FiberId;
-use super::signal::Signal;
+use super::pool::{Report, Thread};
+use crate::cores::Look;
 
 /// Wakes one thread.
 #[derive(Clone)]
-pub(crate) struct Unparker(pub(super) Arc<Parker>);
-
-pub(super) enum Parker {
-    User {
-        signal: Signal,
-        home: Arc<Mailbox>,
-        fiber: FiberId,
-    },
+pub(crate) enum Unparker {
+    Minos(Arc<Thread>),
     Kernel(thread::Thread),
 }
 
 impl Unparker {
-    pub(super) fn new(home: Arc<Mailbox>, fiber: FiberId) -> Self {
-        Self(Arc::new(Parker::User {
-            signal: Signal::default(),
-            home,
-            fiber,
-        }))
-    }
-
     pub fn unpark(&self) {
-        match &*self.0 {
-            Parker::Kernel(thread) => thread.unpark(),
-            Parker::User {
-                signal,
-                home,
-                fiber,
-            } => {
-                if signal.raise() {
-                    context::with_current(|cx| match cx {
-                        Some(cx) if Arc::ptr_eq(&cx.mailbox, home) => cx.make_runnable(*fiber),
-                        _ => home.post(*fiber),
-                    });
-                }
-            }
+        match self {
+            Self::Minos(thread) => thread.unpark(),
+            Self::Kernel(thread) => thread.unpark(),
         }
     }
 }
@@ -58,8 +32,8 @@ impl Unparker {
 /// What wakes the calling thread from its next park.
 pub(crate) fn current() -> Unparker {
     context::with_attached(|cx| match cx.filter(|cx| !cx.is_lending.get()) {
-        Some(cx) => cx.fibers.with_unparker(Unparker::clone),
-        None => Unparker(Arc::new(Parker::Kernel(thread::current()))),
+        Some(cx) => Unparker::Minos(cx.thread.clone()),
+        None => Unparker::Kernel(thread::current()),
     })
 }
 
@@ -69,31 +43,51 @@ pub(crate) fn park() {
 
 pub(crate) fn park_until(deadline: Instant) {
     let patience = deadline.saturating_duration_since(Instant::now());
-    context::enter_if_attached(|cx| {
-        let Some(cx) = cx else {
-            return thread::park_timeout(patience);
-        };
-        let patience = u64::try_from(patience.as_nanos()).unwrap_or(u64::MAX);
-        let timer = (clock::now().saturating_add(patience), cx.fibers.running());
-        cx.timers
-            .borrow_mut()
-            .insert(timer, cx.fibers.with_unparker(Unparker::clone));
-        cx.park();
-        cx.timers.borrow_mut().remove(&timer);
+    context::enter_if_attached(|cx| match cx {
+        None => thread::park_timeout(patience),
+        Some(cx) if patience.is_zero() => cx.yield_now(),
+        Some(cx) => {
+            let patience = u64::try_from(patience.as_nanos()).unwrap_or(u64::MAX);
+            let key = (clock::now().saturating_add(patience), cx.thread.address());
+            cx.pool.scheduler.refuse_fork_child();
+            if cx.pool.timers.insert(key, cx.thread.clone()) {
+                cx.pool.scheduler.alarm.ring_by(key.0);
+            }
+            cx.park();
+            cx.pool.timers.remove(key);
+        }
     });
 }
 
 impl Context {
+    /// A resident thread spins first, because putting its worker to sleep takes the kernel.
     pub(super) fn park(&self) {
-        self.fibers.with_unparker(|unparker| {
-            let Parker::User { signal, .. } = &*unparker.0 else {
-                unreachable!("a worker's threads are user-level")
-            };
-            // Only this worker resumes the thread, so a wake-up may arrive before it is suspended.
-            if signal.sleep() {
-                self.suspend();
-            }
-            signal.take();
-        });
+        self.share_halves();
+        if !self.is_carried() {
+            let (seat, scheduler) = (self.seat(), &self.pool.scheduler);
+            seat.spin(scheduler, |now| {
+                now.inspect(|&now| self.pool.wake_sleepers(now));
+                match self.thread.signal.is_raised() {
+                    true => Look::Found(()),
+                    false if seat.is_core_needed(scheduler, now) => Look::Leave,
+                    false => Look::Nothing,
+                }
+            });
+        }
+        self.park_at_once();
+    }
+
+    pub(super) fn park_at_once(&self) {
+        let signal = &self.thread.signal;
+        if signal.is_raised() {
+            // Threads that always wake each other in time reach no other scheduling point.
+            self.checkpoint();
+        } else if self.is_carried() {
+            self.suspend(Report::Parked);
+        } else {
+            self.share_halves();
+            self.seat().park(&self.pool.scheduler, || signal.sleep());
+        }
+        signal.take();
     }
 }

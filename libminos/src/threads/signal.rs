@@ -1,4 +1,4 @@
-//! A wake-up that is remembered if it comes early. A thread parks on one, and so does a worker.
+//! A wake-up that is remembered if it comes early. A thread parks on one.
 //!
 //! ```text
 //!  Clear ── sleep ──▶ Asleep ── raise (true) ──▶ Raised ── take ──▶ Clear
@@ -8,7 +8,7 @@
 //! Every step is one atomic operation on one word. So either `sleep` finds the signal raised and
 //! fails, or `raise` finds the owner asleep, and exactly one raiser is told to wake it.
 
-use super::atomic::{AtomicU8, Ordering};
+use super::sync::{AtomicU8, Ordering};
 
 const CLEAR: u8 = 0;
 const RAISED: u8 = 1;

@@ -63,7 +63,7 @@ fn on_any_cores(test: fn()) {
 }
 
 /// Runs `test` on each number of cores: on the application's own thread, and on a spawned one,
-/// since their workers follow different rules.
+/// since the one stays on its kernel thread and the other need not.
 fn everywhere(test: fn()) {
     on_any_cores(test);
     for cores in SIZES {

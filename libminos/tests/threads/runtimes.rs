@@ -1,9 +1,9 @@
 //! Building, sharing, nesting and dropping runtimes.
 
 use std::hint::black_box;
-use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
 
@@ -125,7 +125,9 @@ fn drop_waits_for_threads_and_for_those_that_they_spawn() {
 #[test]
 fn drop_ends_the_workers() {
     for_each_size(|cores| {
-        let worker = runtime(cores).run(|| minos::spawn(Tid::current).join().unwrap());
+        let (sender, receiver) = mpsc::channel();
+        runtime(cores).run(|| minos::spawn(move || sender.send(Tid::current())));
+        let worker = receiver.recv().unwrap();
         // The kernel lists a thread for a moment after it has been joined.
         while process::has_thread(Pid::current(), worker) {
             thread::yield_now();

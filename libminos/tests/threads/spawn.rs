@@ -1,15 +1,15 @@
 //! Threads with a life of their own.
 
 use std::cell::Cell;
-use std::ptr;
+use std::hint::black_box;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::{Duration, Instant};
+use std::{ptr, thread};
 
 use minos::sync::{Barrier, channel};
-use minos_host::Tid;
 
 use crate::{everywhere, fail, threads, yield_until};
 
@@ -78,7 +78,7 @@ fn sleep_lasts_at_least_as_long_as_asked() {
 }
 
 #[test]
-fn sleeping_threads_leave_their_workers_to_others() {
+fn sleeping_threads_leave_their_cores_to_others() {
     everywhere(|| {
         let awake = AtomicUsize::new(0);
         threads(200, |_| {
@@ -119,7 +119,7 @@ fn yield_loop_lets_a_spawned_thread_set_its_flag() {
 }
 
 #[test]
-fn started_thread_keeps_its_kernel_thread_across_every_kind_of_wait() {
+fn thread_keeps_its_thread_locals_across_every_kind_of_wait() {
     thread_local!(static LOCAL: Cell<u8> = const { Cell::new(0) });
     everywhere(|| {
         let barrier = Barrier::new(40);
@@ -132,8 +132,9 @@ fn started_thread_keeps_its_kernel_thread_across_every_kind_of_wait() {
             &|| minos::blocking(|| ()),
         ];
         threads(40, |number| {
-            // The id comes from a system call, which the compiler cannot have cached.
-            let place = || (Tid::current(), LOCAL.with(ptr::from_ref));
+            // Through a pointer, so that the compiler cannot have kept the address.
+            let place: fn() -> _ =
+                black_box(|| (thread::current().id(), LOCAL.with(ptr::from_ref)));
             let (home, held) = (place(), Rc::new(number));
             for wait in waits {
                 let copy = held.clone();

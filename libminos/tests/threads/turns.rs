@@ -1,14 +1,13 @@
-//! A job with more busy workers than cores starves no thread, and sheds the workers that it can.
+//! A job with more busy threads than cores starves none of them.
 
 use std::hint::spin_loop;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::sync::{Arc, Mutex, mpsc};
-use std::thread::{self, ThreadId};
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use minos::JoinHandle;
-use minos::sync::{Barrier, sync_channel};
+use minos::sync::{Barrier, channel, sync_channel};
 
 use crate::{everywhere, on_cores, yield_until};
 
@@ -59,7 +58,7 @@ fn thread_that_waits_for_its_children_goes_on_beside_one_that_only_computes() {
             compute_for(200);
             child.join().unwrap();
         });
-        // Uneven, so that some of the steward's rounds fall within the other worker's turns.
+        // Uneven, so that some of the monitor's looks fall within the other thread's turns.
         let mut rng = fastrand::Rng::with_seed(1);
         while !parent.is_finished() {
             compute_for(rng.u64(..15_000));
@@ -98,41 +97,7 @@ fn sleep_of_no_length_lets_others_run() {
 }
 
 #[test]
-fn surplus_workers_stop_taking_turns() {
-    const WORKERS: usize = 4;
-
-    fn has_settled(workers: &[ThreadId]) -> bool {
-        let mut runs = workers.chunk_by(|one, next| one == next);
-        runs.any(|run| run.len() >= 10)
-    }
-
-    on_cores(1, || {
-        let shared = Arc::new((Mutex::new(Vec::new()), std::sync::Barrier::new(WORKERS)));
-        let spawn = |number| {
-            let shared = shared.clone();
-            minos::spawn(move || {
-                let (workers, met) = &*shared;
-                if number < WORKERS {
-                    minos::blocking(|| met.wait());
-                }
-                if !has_settled(&workers.lock().unwrap()) {
-                    workers.lock().unwrap().push(thread::current().id());
-                    // Longer than a round of the steward's, so it makes way just before it ends.
-                    compute_for(25_000);
-                    minos::checkpoint();
-                }
-            })
-        };
-        for thread in Vec::from_iter((0..200).map(spawn)).into_iter().rev() {
-            thread.join().unwrap();
-        }
-        let workers = shared.0.lock().unwrap();
-        assert!(has_settled(&workers), "{workers:?}");
-    });
-}
-
-#[test]
-fn threads_that_a_surplus_worker_left_start_beside_a_caller_that_only_computes() {
+fn threads_that_a_finished_parent_left_start_beside_a_caller_that_only_computes() {
     const THREADS: usize = 30;
     on_cores(1, || {
         let ended = Arc::new(AtomicUsize::new(0));
@@ -186,27 +151,47 @@ fn thread_whose_parent_waits_in_the_kernel_starts_beside_a_caller_that_only_comp
 }
 
 #[test]
-fn long_threads_of_a_caller_that_waits_in_the_kernel_do_not_all_start_at_once() {
-    const THREADS: usize = 8;
+fn woken_thread_goes_before_those_that_have_had_a_turn() {
+    const BUSY: usize = 6;
     on_cores(1, || {
-        let (running, peak) = (AtomicUsize::new(0), AtomicUsize::new(0));
-        let (send, receive) = mpsc::channel();
-        minos::scope(|scope| {
-            for _ in 0..THREADS {
-                scope.spawn(|_| {
-                    peak.fetch_max(running.fetch_add(1, SeqCst) + 1, SeqCst);
-                    for _ in 0..150 {
-                        compute_for(1_000);
-                        minos::checkpoint();
+        let (turns, is_over) = (AtomicUsize::new(0), AtomicBool::new(false));
+        let (wake, woken) = channel();
+        let mut fewest_turns_between = usize::MAX;
+        minos::scope(|s| {
+            let (turns, is_over) = (&turns, &is_over);
+            for wake in vec![wake; BUSY] {
+                s.spawn(move |_| {
+                    while !is_over.load(SeqCst) {
+                        if turns.fetch_add(1, SeqCst) % 100 == 99 {
+                            let _ = wake.send(turns.load(SeqCst));
+                        }
+                        minos::yield_now();
                     }
-                    running.fetch_sub(1, SeqCst);
-                    send.send(()).unwrap();
                 });
             }
-            minos::blocking(move || receive.iter().take(THREADS).count());
+            for sent_at in woken.iter().take(20) {
+                fewest_turns_between = fewest_turns_between.min(turns.load(SeqCst) - sent_at);
+            }
+            is_over.store(true, SeqCst);
         });
-        // More than one only if a worker is held up in the kernel, as by a page fault.
+        assert_eq!(fewest_turns_between, 0);
+    });
+}
+
+#[test]
+fn long_pieces_of_a_loop_start_no_more_threads_than_there_are_cores() {
+    on_cores(1, || {
+        let (running, peak) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        minos::parallel_for(0..8, |_| {
+            peak.fetch_max(running.fetch_add(1, SeqCst) + 1, SeqCst);
+            for _ in 0..30 {
+                compute_for(1_000);
+                minos::checkpoint();
+            }
+            running.fetch_sub(1, SeqCst);
+        });
+        // More than one only if a thread is held up in the kernel, as by a page fault.
         let peak = peak.into_inner();
-        assert!(peak <= THREADS / 2, "{peak}");
+        assert!(peak <= 4, "{peak}");
     });
 }

@@ -10,13 +10,13 @@ use std::{env, fs, thread};
 use minos::sync::{Barrier, channel};
 
 use crate::{
-    cause_of_panic, everywhere, fail, for_each_size, on_any_cores, runtime, threads, yield_until,
+    cause_of_panic, everywhere, fail, for_each_size, on_any_cores, on_cores, runtime, threads,
+    yield_until,
 };
 
 #[test]
 fn blocking_returns_the_result_or_the_panic() {
     everywhere(|| {
-        // Alone on its worker, and then with company.
         for count in [1, 20] {
             threads(count, |number| {
                 minos::yield_now();
@@ -65,9 +65,8 @@ fn blocking_can_wait_for_a_thread_that_has_not_started() {
 }
 
 #[test]
-fn blocking_can_wait_for_a_started_thread_of_the_same_worker() {
+fn blocking_can_wait_for_a_thread_that_has_started() {
     everywhere(|| {
-        // With more threads than workers, some of those that have met must share one.
         let (met, in_kernel) = (Barrier::new(40), std::sync::Barrier::new(40));
         let leaders = AtomicUsize::new(0);
         threads(40, |_| {
@@ -97,6 +96,19 @@ fn minos_wait_inside_blocking_starts_no_thread_that_the_call_would_hold_up() {
             second.send(2).unwrap();
         });
         assert_eq!(waiter.join().unwrap(), (Ok(1), Ok(2)));
+    });
+}
+
+#[test]
+fn more_threads_than_the_daemon_has_slots_for_can_be_in_blocking_at_once() {
+    const THREADS: usize = 4200;
+    on_cores(2, || {
+        let (in_kernel, leaders) = (std::sync::Barrier::new(THREADS), AtomicUsize::new(0));
+        threads(THREADS, |_| {
+            let is_leader = minos::blocking(|| in_kernel.wait().is_leader());
+            leaders.fetch_add(is_leader.into(), SeqCst);
+        });
+        assert_eq!(leaders.into_inner(), 1);
     });
 }
 

@@ -13,8 +13,8 @@ use std::time::Instant;
 
 use parking_lot::{Mutex, MutexGuard};
 
-use crate::park::{self, Unparker};
 use crate::sync::wait_list::{self, WaitList, unlock_and_wake};
+use crate::threads::park::{self, Unparker};
 
 pub(super) struct Shared<T>(Mutex<State<T>>);
 

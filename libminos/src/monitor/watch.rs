@@ -1,0 +1,247 @@
+//! Finding threads that have a core and do not use it or do not share it, and those that run
+//! without one.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use minos_host::{CpuSet, Pid, Tid, affinity, clock, process};
+use minos_protocol::{Core, Phase, Worker, WorkerState};
+
+use crate::cores::{QUANTUM, Settings, State, Status};
+use crate::threads::Pool;
+
+/// A thread that is asleep, and used less than one part in this since the last look, is blocked.
+const BLOCKED_SHARE: u32 = 10;
+
+/// A worker that waited for its CPU for one part in this of the last round is trapped.
+const TRAPPED_SHARE: u32 = 6;
+
+/// Every so many rounds, pins are checked against the kernel's.
+const PIN_CHECK_ROUNDS: u32 = 16;
+
+/// How many blocked workers are looked at in one round.
+const BLOCKED_PER_ROUND: usize = 64;
+
+#[derive(Default)]
+pub(super) struct Watch {
+    records: HashMap<Tid, Record>,
+    round: u32,
+}
+
+#[derive(Clone, Copy)]
+struct Record {
+    status: Status,
+    last_look: Sample,
+    last_round: Sample,
+    /// The turn that it has been asked to end, and its CPU time when it was first seen not to have.
+    overrun: Option<(u64, Duration)>,
+    /// Read only after a round in which it got little of the CPU.
+    run_delay: Option<Duration>,
+}
+
+#[derive(Clone, Copy)]
+struct Sample {
+    at: Duration,
+    cpu_time: Duration,
+}
+
+struct Subject {
+    worker: Worker,
+    tid: Tid,
+    status: Status,
+    overrun_turn: Option<u64>,
+}
+
+struct Finding {
+    subject: Subject,
+    is_blocked: bool,
+    /// It has run for half a quantum since its turn ended.
+    ignores_request: bool,
+    /// It spent much of the round waiting for its CPU.
+    is_trapped: bool,
+    cpus: Option<CpuSet>,
+}
+
+impl Watch {
+    /// Returns whether it has taken a core from a blocked thread.
+    pub fn look(&mut self, pool: &Pool, is_round: bool) -> bool {
+        let scheduler = &pool.scheduler;
+        self.round = self.round.wrapping_add(is_round.into());
+        let (subjects, pins) = {
+            let state = scheduler.state();
+            (self.choose(&state, is_round), state.link().pins())
+        };
+        // Without the lock, or a worker that waited for it would look blocked.
+        let observe = |subject| self.observe(subject, is_round && pins);
+        let findings = Vec::from_iter(subjects.into_iter().filter_map(observe));
+        scheduler.change(|state| {
+            let mut has_found_blocked = false;
+            for finding in &findings {
+                let Subject {
+                    worker,
+                    tid,
+                    status,
+                    ..
+                } = finding.subject;
+                let is_same = state.member(worker).is_some_and(|it| it.tid == tid)
+                    && state.status(worker) == status;
+                // One that has been given a core and has not got up yet will see for itself.
+                if is_same && state.link().worker(worker).word().load() == WorkerState::Awake {
+                    has_found_blocked |= finding.is_blocked && matches!(status, Status::Running(_));
+                    act(pool, state, finding, is_round);
+                }
+            }
+            has_found_blocked
+        })
+    }
+
+    fn choose<T>(&mut self, state: &State<T>, is_round: bool) -> Vec<Subject> {
+        let (mut subjects, mut blocked) = (Vec::new(), Vec::new());
+        let before = std::mem::take(&mut self.records);
+        for (worker, status, member) in state.members() {
+            let list = match status {
+                Status::Running(_) | Status::Loose => &mut subjects,
+                Status::Blocked => &mut blocked,
+                _ => continue,
+            };
+            let tid = member.tid;
+            self.records.extend(before.get(&tid).map(|&it| (tid, it)));
+            list.push(Subject {
+                worker,
+                tid,
+                status,
+                overrun_turn: state.overrun_turn(worker),
+            });
+        }
+        if is_round {
+            let batch = self.round as usize % blocked.len().div_ceil(BLOCKED_PER_ROUND).max(1);
+            let blocked = blocked.into_iter().skip(batch * BLOCKED_PER_ROUND);
+            subjects.extend(blocked.take(BLOCKED_PER_ROUND));
+        }
+        subjects
+    }
+
+    fn observe(&mut self, subject: Subject, checks_cpu: bool) -> Option<Finding> {
+        let Subject { tid, status, .. } = subject;
+        let now = Sample {
+            at: Duration::from_nanos(clock::now()),
+            cpu_time: clock::thread_cpu_time(tid).ok()?,
+        };
+        let fresh = Record {
+            status,
+            last_look: now,
+            last_round: now,
+            overrun: None,
+            run_delay: None,
+        };
+        let record = self.records.entry(tid).or_insert(fresh);
+        if record.status != status {
+            *record = fresh;
+        }
+        let since = |then: Sample| (now.cpu_time.saturating_sub(then.cpu_time), now.at - then.at);
+
+        let (used, elapsed) = since(std::mem::replace(&mut record.last_look, now));
+        let is_asleep =
+            || process::state(Pid::current(), tid).ok() != Some(process::State::Running);
+        let is_blocked = (status == Status::Blocked && used.is_zero())
+            || (used < elapsed / BLOCKED_SHARE && is_asleep());
+
+        let overrun = record
+            .overrun
+            .filter(|it| Some(it.0) == subject.overrun_turn);
+        record.overrun = subject
+            .overrun_turn
+            .map(|turn| overrun.unwrap_or((turn, now.cpu_time.saturating_sub(used))));
+        let patience = Duration::from_nanos(QUANTUM / 2);
+        let ignores_request = record
+            .overrun
+            .is_some_and(|it| now.cpu_time >= it.1 + patience);
+
+        let (mut is_trapped, mut cpus) = (false, None);
+        if checks_cpu && matches!(status, Status::Running(_)) {
+            let (used, elapsed) = since(std::mem::replace(&mut record.last_round, now));
+            let slack = elapsed / TRAPPED_SHARE;
+            let delay = (used + slack < elapsed).then(|| process::run_delay(tid).ok());
+            let before = std::mem::replace(&mut record.run_delay, delay.flatten());
+            let delays = record.run_delay.zip(before);
+            is_trapped = delays.is_some_and(|(now, before)| now > before + slack);
+            if self.round.is_multiple_of(PIN_CHECK_ROUNDS) {
+                cpus = affinity::get(tid).ok();
+            }
+        }
+        Some(Finding {
+            subject,
+            is_blocked,
+            ignores_request,
+            is_trapped,
+            cpus,
+        })
+    }
+}
+
+fn act<T>(pool: &Pool, state: &mut State<T>, finding: &Finding, is_round: bool) {
+    let (worker, scheduler) = (finding.subject.worker, &pool.scheduler);
+    match finding.subject.status {
+        Status::Blocked if finding.is_blocked => return,
+        _ if finding.is_blocked => {
+            state.stand_down(worker, Status::Blocked, !scheduler.tasks.is_empty());
+        }
+        Status::Running(core) if state.link().core(core).word().load().is_held_by(worker) => {
+            let is_same_turn = state.overrun_turn(worker) == finding.subject.overrun_turn;
+            if !(finding.ignores_request && is_same_turn && state.take_core(worker)) {
+                return check_pin(state, finding, core, is_round);
+            }
+        }
+        Status::Loose if !is_round => return,
+        Status::Loose => {}
+        _ => state.set_loose(worker),
+    }
+    confine(state, worker, &scheduler.settings);
+}
+
+/// Sees to it that a running worker is on its core's CPU, and has that to itself.
+fn check_pin<T>(state: &mut State<T>, finding: &Finding, core: Core, is_round: bool) {
+    let (worker, link) = (finding.subject.worker, state.link().clone());
+    let Some(cpu) = link.cpu(core).filter(|_| is_round) else {
+        return;
+    };
+    let slot = link.worker(worker);
+    if finding
+        .cpus
+        .as_ref()
+        .is_some_and(|it| *it != CpuSet::single(cpu))
+    {
+        slot.set_pinned_to(None);
+    }
+    if slot.pinned_to() == Some(core) {
+        if finding.is_trapped {
+            state.report_contested(core);
+        }
+    } else if state.member(worker).is_some_and(|it| it.is_applications) {
+        // It may leave its call at any moment, so it has to pin itself.
+        link.core(core).word().flag(worker);
+    } else {
+        link.pin(worker, core);
+    }
+}
+
+/// Keeps a worker that has no core off other jobs' cores, for as long as its job has any.
+fn confine<T>(state: &State<T>, worker: Worker, settings: &Settings) {
+    let link = state.link();
+    let Some(member) = state.member(worker).filter(|_| link.pins()) else {
+        return;
+    };
+    if member.is_applications {
+        // Its own mask is the only one that it may be left with.
+        if link.worker(worker).pinned_to().is_some() {
+            link.unpin(worker, member.tid, member.own_cpus.as_ref(), settings);
+        }
+        return;
+    }
+    let held: CpuSet = (link.region.cores())
+        .filter(|(_, slot)| slot.word().load().phase() == Phase::Busy)
+        .filter_map(|(core, _)| link.cpu(core))
+        .collect();
+    let is_free = held.is_empty() || state.status(worker) == Status::Blocked;
+    link.unpin(worker, member.tid, (!is_free).then_some(&held), settings);
+}

@@ -1,0 +1,166 @@
+//! A thread as others see it, and everything that the threads of one runtime share.
+#![allow(unsafe_code)]
+
+use std::collections::VecDeque;
+use std::io;
+use std::ptr::{self, NonNull};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use minos_protocol::Worker;
+use parking_lot::Mutex;
+
+use super::signal::Signal;
+use super::timers::Timers;
+use crate::cores::{Cause, Link, Scheduler, Seat, Settings};
+use crate::os::{Reserve, kernel_thread};
+use crate::switch::{self, Ending, Identity};
+use crate::tasks::Task;
+
+pub(crate) struct Thread {
+    pub(super) pool: Arc<Pool>,
+    pub(super) signal: Signal,
+    pub(super) body: Body,
+}
+
+pub(super) enum Body {
+    Resident(Worker),
+    /// Locked by its carrier. None before it is born, and once it is ending.
+    Carried(Mutex<Option<Identity<Order, Report>>>),
+}
+
+/// What a carrier tells the thread that it takes on.
+pub(super) struct Order {
+    pub seat: NonNull<Seat>,
+    /// None resumes the task that it has.
+    pub task: Option<Task>,
+}
+
+// SAFETY: the carrier lends its seat until it hears back, and both run on one kernel thread.
+unsafe impl Send for Order {}
+
+/// Why a carried thread has stopped.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Report {
+    Finished,
+    Parked,
+    Preempted,
+}
+
+impl Thread {
+    pub(super) fn new(pool: &Arc<Pool>, body: Body) -> Arc<Self> {
+        Arc::new(Self {
+            pool: pool.clone(),
+            signal: Signal::default(),
+            body,
+        })
+    }
+
+    pub(super) fn address(&self) -> usize {
+        ptr::from_ref(self).addr()
+    }
+
+    /// Ends the thread's park, or the next one.
+    pub(super) fn unpark(self: &Arc<Self>) {
+        if !self.signal.raise() {
+            return;
+        }
+        let cause = match self.pool.critical.load(Ordering::Relaxed) == self.address() {
+            true => Cause::Critical,
+            false => Cause::Woken,
+        };
+        match self.body {
+            Body::Resident(worker) => self.pool.scheduler.wake_worker(worker, cause),
+            Body::Carried(_) => self.pool.scheduler.make_ready(self.clone(), cause),
+        }
+    }
+}
+
+pub(crate) struct Pool {
+    pub scheduler: Scheduler<Arc<Thread>>,
+    pub stacks: Reserve,
+    pub is_closing: AtomicBool,
+    /// Counts up when somebody needs the stacks of idle threads, and again when they are free.
+    pub stack_shortage: AtomicUsize,
+    pub(super) timers: Timers<Arc<Thread>>,
+    pub(super) spares: Mutex<Spares>,
+    /// Carried threads whose task has had to stop, and has not finished.
+    pub(super) interrupted: AtomicUsize,
+    pub(super) anchors: AtomicUsize,
+    /// The address of the thread that is most critical to the job's progress.
+    pub(super) critical: AtomicUsize,
+}
+
+/// Carried threads with no task.
+#[derive(Default)]
+pub(super) struct Spares {
+    /// Most recently used last.
+    pub threads: VecDeque<Arc<Thread>>,
+    /// How many have not been needed since the monitor last asked.
+    pub unneeded: usize,
+}
+
+impl Pool {
+    pub fn new(settings: Settings, link: Link) -> io::Result<Arc<Self>> {
+        let overhead = kernel_thread::stack_overhead() + switch::STACK_OVERHEAD;
+        Ok(Arc::new(Self {
+            stacks: Reserve::new(settings.stack_size + overhead),
+            scheduler: Scheduler::new(settings, link)?,
+            is_closing: AtomicBool::new(false),
+            stack_shortage: AtomicUsize::new(0),
+            timers: Timers::new(),
+            spares: Mutex::default(),
+            interrupted: AtomicUsize::new(0),
+            anchors: AtomicUsize::new(0),
+            critical: AtomicUsize::new(0),
+        }))
+    }
+
+    /// Queues a task for any core. It never waits.
+    pub fn submit(&self, task: Task) {
+        let queued = self.scheduler.tasks.submit(task);
+        self.scheduler.announce(queued, true);
+    }
+
+    #[inline]
+    pub fn wake_sleepers(&self, now: u64) {
+        while let Some(sleeper) = self.timers.take_expired(now) {
+            sleeper.unpark();
+        }
+    }
+
+    pub fn next_deadline(&self) -> u64 {
+        self.timers.earliest()
+    }
+
+    /// Whether no thread has a task, and no task is queued.
+    pub fn is_at_rest(&self) -> bool {
+        let state = self.scheduler.state();
+        state.is_at_rest()
+            && self.scheduler.tasks.is_empty()
+            && self.interrupted.load(Ordering::Relaxed) == 0
+    }
+
+    /// How many spare threads have not been needed since the last call.
+    pub fn count_unneeded_spares(&self) -> usize {
+        let mut spares = self.spares.lock();
+        let len = spares.threads.len();
+        std::mem::replace(&mut spares.unneeded, len)
+    }
+
+    /// Ends the spare thread that was used longest ago, if there is one.
+    pub fn end_spare(&self) -> Option<Ending> {
+        let mut spares = self.spares.lock();
+        let thread = spares.threads.pop_front()?;
+        spares.unneeded = spares.unneeded.saturating_sub(1);
+        drop(spares);
+        let Body::Carried(identity) = &thread.body else {
+            unreachable!("spare threads are carried")
+        };
+        let identity = identity.lock().take()?;
+        let is_anchored = identity.anchor().is_some();
+        self.anchors
+            .fetch_sub(is_anchored.into(), Ordering::Relaxed);
+        Some(identity.end())
+    }
+}
