@@ -65,7 +65,7 @@ pub(super) fn alone(bench: &Bench<'_>) -> Result<Vec<Row>, Error> {
             bench.alternate(sides, |side| response(bench, &daemon, &workload, side))?;
         let row = |baseline| Row::beside(format!("{app} alone"), "s", &minos, baseline);
         rows.extend([
-            row(("rayon", &rayon)).aiming_at(1.0),
+            row(("rayon", &rayon)).aiming_at(1.02),
             row(("no daemon", &no_daemon)).aiming_at(1.05),
         ]);
     }

@@ -21,7 +21,7 @@ fn times<const N: usize>(
 pub(super) fn join(bench: &Bench<'_>) -> Result<Vec<Row>, Error> {
     let [minos, rayon, chili] = times(bench, Probe::Fibonacci, [Minos, Rayon, Chili], 1.0)?;
     let mut rows = vec![
-        Row::beside("join, fib(35)", "ns", &minos, ("rayon", &rayon)).aiming_at(0.6),
+        Row::beside("join, fib(35)", "ns", &minos, ("rayon", &rayon)).aiming_at(0.5),
         Row::beside("join, fib(35)", "ns", &minos, ("chili", &chili)),
     ];
     let coarse: [(_, fn(_) -> _); 2] = [
@@ -36,28 +36,35 @@ pub(super) fn join(bench: &Bench<'_>) -> Result<Vec<Row>, Error> {
 }
 
 pub(super) fn spawn(bench: &Bench<'_>) -> Result<Vec<Row>, Error> {
-    let row = |name, probe: &dyn Fn(Package) -> Probe| {
+    let row = |name, probe: &dyn Fn(Package) -> Probe, target| {
         let [minos, rayon] = times(bench, probe, [Minos, Rayon], 1.0)?;
-        Ok(Row::beside(name, "ns", &minos, ("rayon", &rayon)).aiming_at(0.8))
+        Ok(Row::beside(name, "ns", &minos, ("rayon", &rayon)).aiming_at(target))
     };
-    let scoped = row("scoped spawn", &Probe::ScopedSpawn);
+    let scoped = row("scoped spawn", &Probe::ScopedSpawn, 0.6);
     let regions =
-        Loops::SHORT.map(|(name, loops)| row(name, &|package| Probe::Regions(package, loops)));
+        Loops::SHORT.map(|(name, loops)| row(name, &|package| Probe::Regions(package, loops), 0.8));
     [scoped].into_iter().chain(regions).collect()
 }
 
 pub(super) fn threads(bench: &Bench<'_>) -> Result<Vec<Row>, Error> {
-    let probes: [(_, fn(_) -> _, _); 4] = [
-        ("spawn and join", Probe::SpawnJoin, 0.02),
-        ("mutex ping-pong", Probe::MutexPingPong, 0.2),
-        ("channel ping-pong", Probe::ChannelPingPong, 0.2),
-        ("barrier ping-pong", Probe::BarrierPingPong, 0.2),
+    let probes: [(_, fn(_) -> _); 4] = [
+        ("spawn and join", Probe::SpawnJoin),
+        ("mutex ping-pong", Probe::MutexPingPong),
+        ("channel ping-pong", Probe::ChannelPingPong),
+        ("barrier ping-pong", Probe::BarrierPingPong),
     ];
-    let row = |(name, probe, target)| {
+    let row = |(name, probe)| {
         let [minos, std] = times(bench, probe, [Minos, Std], 1e3)?;
-        Ok(Row::beside(name, "us", &minos, ("std", &std)).aiming_at(target))
+        Ok(Row::beside(name, "us", &minos, ("std", &std)).aiming_at(0.03))
     };
-    probes.into_iter().map(row).collect()
+    let mut rows = probes
+        .into_iter()
+        .map(row)
+        .collect::<Result<Vec<_>, Error>>()?;
+    let [minos, rayon, serial] = times(bench, Probe::SmallCalls, [Minos, Rayon, Std], 1e3)?;
+    let baselines = [("rayon", &rayon[..]), ("no join", &serial)];
+    rows.extend(baselines.map(|it| Row::beside("small calls in turn", "us", &minos, it)));
+    Ok(rows)
 }
 
 pub(super) fn memory(bench: &Bench<'_>) -> Result<Vec<Row>, Error> {

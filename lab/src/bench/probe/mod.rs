@@ -63,6 +63,7 @@ pub(super) enum Probe {
     MutexPingPong(Package),
     ChannelPingPong(Package),
     BarrierPingPong(Package),
+    SmallCalls(Package),
     QueuedThreads,
     WaitingThreads,
     /// One of two jobs that take turns on the daemon's one core. `spare` is another CPU.
@@ -119,6 +120,7 @@ impl Probe {
             Self::MutexPingPong(package) => threads::mutex_ping_pong(package),
             Self::ChannelPingPong(package) => threads::channel_ping_pong(package),
             Self::BarrierPingPong(package) => threads::barrier_ping_pong(package),
+            Self::SmallCalls(package) => threads::small_calls(package),
             Self::Foreign => loop {
                 spin(1_000_000_000);
             },

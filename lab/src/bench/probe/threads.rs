@@ -1,7 +1,7 @@
 //! User-level threads against the kernel's. Both kinds run wherever their scheduler puts them.
 
 use std::hint::black_box;
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::thread;
 
 use super::{Package, time_batches};
@@ -93,7 +93,7 @@ pub(super) fn channel_ping_pong(package: Package) -> Vec<f64> {
         };
     }
     match package {
-        Package::Std => ping_pong(package, players!(std::sync::mpsc::channel)),
+        Package::Std => ping_pong(package, players!(mpsc::channel)),
         _ => ping_pong(package, players!(minos::sync::channel)),
     }
 }
@@ -108,4 +108,26 @@ pub(super) fn barrier_ping_pong(package: Package) -> Vec<f64> {
             sharing(minos::sync::Barrier::new(2), |it, _| _ = it.wait())
         }),
     }
+}
+
+/// Per request, which eight kernel threads take in turn from `std` channels and answer with a join.
+pub(super) fn small_calls(package: Package) -> Vec<f64> {
+    const REQUESTS: usize = 400;
+    let answer = move |n: usize| match package {
+        Package::Minos => minos::join(|| n, || n + 1),
+        Package::Rayon => rayon::join(|| n, || n + 1),
+        Package::Chili | Package::Std => (n, n + 1),
+    };
+    let (reply, replies) = mpsc::channel();
+    let servers = [(); 8].map(|()| {
+        let ((server, requests), reply) = (mpsc::channel(), reply.clone());
+        thread::spawn(move || requests.iter().try_for_each(|n| reply.send(answer(n))));
+        server
+    });
+    time_batches(REQUESTS, || {
+        for (n, server) in (0..REQUESTS).zip(servers.iter().cycle()) {
+            server.send(n).unwrap();
+            assert_eq!(replies.recv(), Ok((n, n + 1)));
+        }
+    })
 }
