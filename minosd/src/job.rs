@@ -187,10 +187,10 @@ impl Job {
         let Some(slot) = self.region.worker(worker) else {
             return;
         };
-        if slot.is_guest() && slot.pinned_to().is_none() {
+        if slot.is_applications() && slot.pinned_to().is_none() {
             return;
         }
-        let is_free = slot.is_guest() || refuge.is_empty();
+        let is_free = slot.is_applications() || refuge.is_empty();
         let _ = affinity::set(tid, if is_free { &self.limits.cpus } else { refuge });
         slot.set_pinned_to(None);
     }

@@ -47,7 +47,7 @@ mod worker_slot {
     pub const WISH: usize = 8;
     pub const LAST_CORE: usize = 16;
     pub const PINNED_TO: usize = 20;
-    pub const IS_GUEST: usize = 28;
+    pub const IS_APPLICATIONS: usize = 28;
 }
 
 /// How many slots a region has.
@@ -242,14 +242,14 @@ impl Region {
     }
 
     /// Job: says which kernel thread `worker` is, and whether it is one of the application's own.
-    pub fn register(&self, worker: Worker, tid: Tid, is_guest: bool) {
+    pub fn register(&self, worker: Worker, tid: Tid, is_applications: bool) {
         let Some(slot) = self.worker(worker) else {
             return;
         };
         slot.u32(worker_slot::TID)
             .store(tid.0.cast_unsigned(), Relaxed);
-        slot.u32(worker_slot::IS_GUEST)
-            .store(is_guest.into(), Relaxed);
+        slot.u32(worker_slot::IS_APPLICATIONS)
+            .store(is_applications.into(), Relaxed);
         slot.set_last_core(None);
         slot.set_pinned_to(None);
         self.memory
@@ -369,8 +369,8 @@ impl<'a> WorkerSlot<'a> {
 
     /// Whether this is one of the application's own threads. Such a thread may be pinned only
     /// under a claim, because it unpins itself when it returns to the application.
-    pub fn is_guest(self) -> bool {
-        self.u32(worker_slot::IS_GUEST).load(Relaxed) != 0
+    pub fn is_applications(self) -> bool {
+        self.u32(worker_slot::IS_APPLICATIONS).load(Relaxed) != 0
     }
 
     /// What the worker would do with a core.
