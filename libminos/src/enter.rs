@@ -26,7 +26,9 @@ impl Drop for Membership {
         let own = unsafe { self.0.get().as_ref() }.map(|it| ptr::from_ref::<Context>(it));
         // `exit` runs this from inside a call too. In a fork child the context is not attached.
         let is_at_rest = context::with_current(|cx| cx.is_none())
-            && context::with_attached(|cx| cx.is_some_and(|cx| Some(ptr::from_ref(cx)) == own));
+            && context::with_attached(|cx| {
+                cx.is_some_and(|cx| Some(ptr::from_ref(cx)) == own && !cx.is_lending())
+            });
         if is_at_rest {
             // SAFETY: no call is under way, and the pointer comes from `Box::into_raw`.
             unsafe {
@@ -48,7 +50,11 @@ pub(crate) fn enter<R>(body: impl FnOnce(&Context) -> R) -> R {
 
 #[inline(never)]
 fn outermost<R>(body: impl FnOnce(&Context) -> R) -> R {
-    with_context(|cx| call(cx, body))
+    with_context(|cx| match cx.is_lending() {
+        // As another worker, so that the thread is where `blocking` put it when the call returns.
+        true => call(&enrol(&cx.pool), body),
+        false => call(cx, body),
+    })
 }
 
 /// Runs `body` with the caller's context, and waits for no core.

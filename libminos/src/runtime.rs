@@ -8,9 +8,10 @@ use crate::enter::{self, enter};
 use crate::global;
 use crate::job::Job;
 use crate::options::{BuildError, Options};
-use crate::threads::{Pool, context};
+use crate::threads::Pool;
+use crate::threads::context::{self, Context};
 
-/// A set of threads and their standing with the daemon. Most programs use the global one.
+/// A set of threads that the daemon sees as one job. Most programs use the global one.
 ///
 /// Dropping a runtime waits for the threads that were spawned on it, and gives its cores back.
 pub struct Runtime {
@@ -31,14 +32,14 @@ impl Runtime {
     /// As [`run`], with every Minos call inside `body` using this runtime. To another runtime that
     /// the caller belongs to, this is a [`blocking`] call.
     pub fn run<R: Send>(&self, body: impl FnOnce() -> R + Send) -> R {
-        match self.has_caller() {
+        match context::with_current(|cx| self.has(cx)) {
             true => body(),
             false => blocking(|| enter::visit(&self.pool, body)),
         }
     }
 
-    fn has_caller(&self) -> bool {
-        context::with_current(|cx| cx.is_some_and(|cx| Arc::ptr_eq(&cx.pool, &self.pool)))
+    fn has(&self, cx: Option<&Context>) -> bool {
+        cx.is_some_and(|cx| Arc::ptr_eq(&cx.pool, &self.pool))
     }
 }
 
@@ -46,7 +47,7 @@ impl Drop for Runtime {
     fn drop(&mut self) {
         // One of the runtime's own threads cannot wait for itself.
         let monitor = self.job.take().and_then(Job::close);
-        if let Some(monitor) = monitor.filter(|_| !self.has_caller()) {
+        if let Some(monitor) = monitor.filter(|_| !context::with_attached(|cx| self.has(cx))) {
             let _ = blocking(|| monitor.join());
         }
     }

@@ -15,7 +15,7 @@ pub(super) enum Entry<T> {
     Thread(T),
     /// A thread that is asleep on its worker. The core has to go to that worker.
     Worker(Worker),
-    /// Tasks have waited for too long.
+    /// Tasks have waited for too long. Once served, it stays near the head until the quantum ends.
     Tasks,
 }
 
@@ -35,7 +35,8 @@ const PREEMPTED: usize = 1;
 
 pub(super) struct ReadyQueue<T> {
     parts: [VecDeque<Entry<T>>; 2],
-    has_tasks: bool,
+    /// The part that has the entry for tasks.
+    tasks: Option<usize>,
     /// Whether the preempted part has waited since the quantum began, with none of it served.
     is_passed_over: bool,
     /// Whether it did so for all of the last quantum, and goes first.
@@ -50,7 +51,7 @@ impl<T> ReadyQueue<T> {
     pub fn new() -> Self {
         Self {
             parts: [VecDeque::new(), VecDeque::new()],
-            has_tasks: false,
+            tasks: None,
             is_passed_over: false,
             is_overdue: false,
             has_jumped: false,
@@ -69,7 +70,12 @@ impl<T> ReadyQueue<T> {
 
     /// The entries, without the one for tasks.
     pub fn threads(&self) -> usize {
-        self.len() - usize::from(self.has_tasks)
+        self.len() - usize::from(self.tasks.is_some())
+    }
+
+    /// The threads that were running.
+    pub fn preempted(&self) -> usize {
+        self.parts[PREEMPTED].len() - usize::from(self.tasks == Some(PREEMPTED))
     }
 
     pub fn push(&mut self, entry: Entry<T>, cause: Cause) {
@@ -85,14 +91,23 @@ impl<T> ReadyQueue<T> {
 
     /// Queues the entry for tasks, unless it is queued.
     pub fn push_tasks(&mut self) {
-        if !std::mem::replace(&mut self.has_tasks, true) {
+        self.end_tasks_turn();
+        if self.tasks.is_none() {
+            self.tasks = Some(PREEMPTED);
             self.push(Entry::Tasks, Cause::Preempted);
         }
     }
 
-    /// Whether the head was woken, and is not held back for a thread that has had a turn.
-    pub fn has_woken_head(&self) -> bool {
-        !self.is_overdue && !self.parts[WOKEN].is_empty()
+    /// Puts the entry for tasks, which has just been served, behind one woken thread.
+    pub fn continue_tasks_turn(&mut self) {
+        let woken = &mut self.parts[WOKEN];
+        woken.insert(woken.len().min(1), Entry::Tasks);
+        self.tasks = Some(WOKEN);
+    }
+
+    pub fn end_tasks_turn(&mut self) {
+        let has_begun = self.tasks == Some(WOKEN);
+        self.remove_tasks_if(|| has_begun);
     }
 
     fn order(&self) -> [usize; 2] {
@@ -117,26 +132,25 @@ impl<T> ReadyQueue<T> {
         if part == PREEMPTED {
             (self.is_passed_over, self.is_overdue) = (false, false);
         }
-        self.has_tasks &= !matches!(entry, Entry::Tasks);
+        self.tasks.take_if(|_| matches!(entry, Entry::Tasks));
         self.served = self.served.wrapping_add(1);
         Some(entry)
     }
 
     pub fn remove_worker(&mut self, worker: Worker) {
-        self.remove_first(|entry| matches!(entry, Entry::Worker(it) if *it == worker));
+        let mut entries = self.order().into_iter().flat_map(|part| &self.parts[part]);
+        if let Some(rank) = entries.position(|it| matches!(it, Entry::Worker(it) if *it == worker))
+        {
+            self.remove(rank);
+        }
     }
 
     /// Takes the entry for tasks out, if they `are_gone`.
     pub fn remove_tasks_if(&mut self, are_gone: impl FnOnce() -> bool) {
-        if self.has_tasks && are_gone() {
-            self.remove_first(|entry| matches!(entry, Entry::Tasks));
-        }
-    }
-
-    fn remove_first(&mut self, is_it: impl FnMut(&Entry<T>) -> bool) {
-        let mut entries = self.order().into_iter().flat_map(|part| &self.parts[part]);
-        if let Some(rank) = entries.position(is_it) {
-            self.remove(rank);
+        if let Some(part) = self.tasks.take_if(|_| are_gone()) {
+            let entries = &mut self.parts[part];
+            let index = entries.iter().position(|it| matches!(it, Entry::Tasks));
+            index.and_then(|index| entries.remove(index));
         }
     }
 
@@ -149,6 +163,7 @@ impl<T> ReadyQueue<T> {
     }
 
     pub fn start_quantum(&mut self) {
+        self.end_tasks_turn();
         self.is_overdue = self.is_passed_over;
         self.is_passed_over = !self.parts[PREEMPTED].is_empty();
     }

@@ -137,6 +137,11 @@ impl<T> Scheduler<T> {
         self.announce(queued, true);
     }
 
+    /// For a worker that was served the entry for tasks, and found none.
+    pub fn end_tasks_turn(&self) {
+        self.change_queue(|state| state.ready.end_tasks_turn());
+    }
+
     /// Queues the thread that `worker` is parked with.
     pub fn wake_worker(&self, worker: Worker, cause: Cause) {
         self.change(|state| {

@@ -31,7 +31,6 @@ pub(crate) struct Seat {
     may_be_pinned: Cell<bool>,
     /// When the last spin began, if it found nothing.
     pub(super) idle_since: Cell<Option<u64>>,
-    is_tasks_turn: Cell<bool>,
 }
 
 /// Where a visit to the state leaves the worker.
@@ -76,7 +75,6 @@ impl Seat {
             own_cpus,
             may_be_pinned: Cell::new(has_inherited),
             idle_since: Cell::new(None),
-            is_tasks_turn: Cell::new(false),
         })
     }
 
@@ -108,7 +106,6 @@ impl Seat {
                 state.give_tasks_a_turn();
             }
             if yields || state.overrun_turn(worker).is_some() {
-                self.is_tasks_turn.set(false);
                 must_suspend = can_suspend && state.has_ready();
                 let status = Status::Ready(Cause::Preempted);
                 if !can_suspend && state.make_way(worker, core, status) {
@@ -142,34 +139,24 @@ impl Seat {
         self.lie_down(state)
     }
 
-    /// What to do next, for a worker of the pool that has no thread. It queues the one that it has
-    /// `preempted`. A worker that `is_fresh` on its core uses it at least once, whoever wants it.
+    /// What to do next, for a worker of the pool that has no thread. One that `is_fresh` on its
+    /// core uses it at least once, whoever wants it.
     #[inline]
     pub fn next<T>(&self, scheduler: &Scheduler<T>, is_fresh: bool) -> Next<T> {
         if self.is_undisturbed() && scheduler.waiting() == 0 {
             return Next::AnyTask;
         }
-        let next = scheduler.change_queue(|state| {
+        scheduler.change_queue(|state| {
             if !self.is_undisturbed() {
                 match state.usable_core(self.worker) {
                     Some(core) => _ = self.sit(state, core),
                     None if is_fresh => {}
                     None => return Next::Leave,
                 }
-                self.is_tasks_turn.set(false);
                 state.start_turn(self.worker);
             }
-            state.next_for(self.worker, self.is_tasks_turn.get())
-        });
-        if matches!(next, Next::OverdueTask) {
-            self.is_tasks_turn.set(true);
-        }
-        next
-    }
-
-    /// There is no task left. True if that ends their turn, so that threads may be waiting.
-    pub fn end_tasks_turn(&self) -> bool {
-        self.is_tasks_turn.take()
+            state.next_for(self.worker)
+        })
     }
 
     /// Queues the thread that this worker has preempted. The worker itself covers one entry.
@@ -180,7 +167,6 @@ impl Seat {
     /// Searcher: gives the core up, and sleeps until there is work. Returns with a core, and counted
     /// as searching again. False if the worker has been dismissed.
     pub fn rest<T>(&self, scheduler: &Scheduler<T>) -> bool {
-        self.is_tasks_turn.set(false);
         let outcome = scheduler.change(|state| {
             let has_tasks = !scheduler.tasks.is_empty();
             let has_work = || match state.ready.get(0) {

@@ -102,6 +102,8 @@ pub(crate) struct State<T> {
     pub(super) running_applications: Vec<Worker>,
     pub(super) running: usize,
     pub(super) waking: usize,
+    /// By core number.
+    seated: Vec<Option<Worker>>,
     /// Numbers of cores that are below some number in use, and are not in use.
     unused_numbers: Vec<usize>,
     pub(super) turns: u64,
@@ -134,6 +136,7 @@ impl<T> State<T> {
             running_applications: Vec::new(),
             running: 0,
             waking: 0,
+            seated: Vec::new(),
             unused_numbers: Vec::new(),
             turns: 0,
             willing: Vec::new(),
@@ -166,6 +169,12 @@ impl<T> State<T> {
     pub fn members(&self) -> impl Iterator<Item = (Worker, Status, &Member)> {
         let records = (0..).map(Worker).zip(&self.records);
         records.filter_map(|(worker, it)| Some((worker, it.status, it.member.as_ref()?)))
+    }
+
+    /// The workers that run, with a core or without.
+    pub fn active(&self) -> impl Iterator<Item = Worker> {
+        let seated = self.seated.iter().flatten();
+        seated.chain(self.loose.iter().flatten()).copied()
     }
 
     pub(super) fn is_applications(&self, worker: Worker) -> bool {
@@ -215,6 +224,7 @@ impl<T> State<T> {
         match before {
             Status::Running(_) => {
                 self.running -= 1;
+                self.seated[record.core_number] = None;
                 self.unused_numbers.push(record.core_number);
                 if side == 1 {
                     remove(&mut self.running_applications, worker);
@@ -232,6 +242,10 @@ impl<T> State<T> {
         match status {
             Status::Running(core) => {
                 record.core_number = self.unused_numbers.pop().unwrap_or(self.running);
+                match self.seated.get_mut(record.core_number) {
+                    Some(place) => *place = Some(worker),
+                    None => self.seated.push(Some(worker)),
+                }
                 self.running += 1;
                 if side == 1 {
                     self.running_applications.push(worker);
@@ -326,6 +340,7 @@ impl<T> State<T> {
         let len = self.records.len();
         self.ready.reserve(len);
         self.ready_workers.reserve(len);
+        self.seated.reserve(len);
         self.unused_numbers.reserve(len);
         let [pool, application] = &mut self.loose;
         for list in [

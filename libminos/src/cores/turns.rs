@@ -8,7 +8,7 @@ use super::state::{State, Status};
 /// What a worker of the pool that has no thread should do.
 pub(crate) enum Next<T> {
     Resume(T),
-    /// Start the task that has waited longest, and then others for the rest of the turn.
+    /// Start the task that has waited longest.
     OverdueTask,
     /// Start any task.
     AnyTask,
@@ -17,29 +17,26 @@ pub(crate) enum Next<T> {
 }
 
 impl<T> State<T> {
-    /// Takes the head of the ready queue for `worker`. During the turn of the tasks, only threads
-    /// that were woken go before them.
-    pub(super) fn next_for(&mut self, worker: Worker, is_tasks_turn: bool) -> Next<T> {
-        if is_tasks_turn && !self.ready.has_woken_head() {
-            return Next::AnyTask;
-        }
+    /// Takes the head of the ready queue for `worker`.
+    pub(super) fn next_for(&mut self, worker: Worker) -> Next<T> {
         // The daemon may be giving a worker a core already.
         let is_asleep = |it| self.link.worker(it).word().load() == WorkerState::Asleep;
         let mut rank = 0;
         loop {
             match self.ready.get(rank) {
-                None if self.loose[0].is_empty() || is_tasks_turn => return Next::AnyTask,
+                None if self.loose[0].is_empty() => return Next::AnyTask,
                 Some(&Entry::Worker(other)) if !is_asleep(other) => rank += 1,
                 None | Some(Entry::Worker(_)) => return Next::Leave,
                 Some(_) => break,
             }
         }
-        if !is_tasks_turn {
-            self.start_turn(worker);
-        }
+        self.start_turn(worker);
         match self.ready.remove(rank) {
             Some(Entry::Thread(thread)) => Next::Resume(thread),
-            _ => Next::OverdueTask,
+            _ => {
+                self.ready.continue_tasks_turn();
+                Next::OverdueTask
+            }
         }
     }
 
@@ -69,9 +66,9 @@ impl<T> State<T> {
         record.is_turn_over.then_some(record.turn)
     }
 
-    /// Monitor: how many more threads there are than cores for them, per core.
+    /// Monitor: how many threads per core are computing and have no core.
     pub fn surplus(&self) -> usize {
-        (self.ready.threads() + self.loose[0].len()).div_ceil(self.running.max(1))
+        (self.ready.preempted() + self.loose[0].len()).div_ceil(self.running.max(1))
     }
 
     pub fn give_tasks_a_turn(&mut self) {
@@ -86,7 +83,7 @@ impl<T> State<T> {
             return;
         }
         self.hire_up_to((waiting - waiting.min(self.ready_workers.len())).min(1));
-        let mut turns = Vec::from_iter(self.members().filter_map(|(worker, _, _)| {
+        let mut turns = Vec::from_iter(self.active().filter_map(|worker| {
             let record = &self.records[worker.index()];
             let core = self.usable_core(worker).filter(|_| !record.is_waking)?;
             Some((record.turn, worker, core))

@@ -24,13 +24,17 @@ const BLOCKED_PER_ROUND: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Watch {
-    records: HashMap<Tid, Record>,
+    records: HashMap<Worker, Record>,
+    looks: u64,
     round: u32,
 }
 
 #[derive(Clone, Copy)]
 struct Record {
+    tid: Tid,
     status: Status,
+    /// The number of the last look.
+    seen_at: u64,
     last_look: Sample,
     last_round: Sample,
     /// The turn that it has been asked to end, and its CPU time when it was first seen not to have.
@@ -66,6 +70,7 @@ impl Watch {
     /// Returns whether it has taken a core from a blocked thread.
     pub fn look(&mut self, pool: &Pool, is_round: bool) -> bool {
         let scheduler = &pool.scheduler;
+        self.looks += 1;
         self.round = self.round.wrapping_add(is_round.into());
         let (subjects, pins) = {
             let state = scheduler.state();
@@ -73,7 +78,7 @@ impl Watch {
         };
         // Without the lock, or a worker that waited for it would look blocked.
         let observe = |subject| self.observe(subject, is_round && pins);
-        let findings = Vec::from_iter(subjects.into_iter().filter_map(observe));
+        let findings = Vec::from_iter(subjects.into_iter().map(observe));
         scheduler.change(|state| {
             let mut has_found_blocked = false;
             for finding in &findings {
@@ -95,49 +100,55 @@ impl Watch {
         })
     }
 
-    fn choose<T>(&mut self, state: &State<T>, is_round: bool) -> Vec<Subject> {
-        let (mut subjects, mut blocked) = (Vec::new(), Vec::new());
-        let before = std::mem::take(&mut self.records);
-        for (worker, status, member) in state.members() {
-            let list = match status {
-                Status::Running(_) | Status::Loose => &mut subjects,
-                Status::Blocked => &mut blocked,
-                _ => continue,
-            };
-            let tid = member.tid;
-            self.records.extend(before.get(&tid).map(|&it| (tid, it)));
-            list.push(Subject {
-                worker,
-                tid,
-                status,
-                overrun_turn: state.overrun_turn(worker),
-            });
-        }
+    fn choose<T>(&self, state: &State<T>, is_round: bool) -> Vec<Subject> {
+        let mut blocked = Vec::new();
         if is_round {
-            let batch = self.round as usize % blocked.len().div_ceil(BLOCKED_PER_ROUND).max(1);
-            let blocked = blocked.into_iter().skip(batch * BLOCKED_PER_ROUND);
-            subjects.extend(blocked.take(BLOCKED_PER_ROUND));
+            let members = state.members();
+            blocked.extend(members.filter_map(|it| (it.1 == Status::Blocked).then_some(it.0)));
         }
-        subjects
+        let batch = self.round as usize % blocked.len().div_ceil(BLOCKED_PER_ROUND).max(1);
+        let blocked = blocked.chunks(BLOCKED_PER_ROUND).nth(batch).unwrap_or(&[]);
+        let subject = |worker| {
+            Some(Subject {
+                worker,
+                tid: state.member(worker)?.tid,
+                status: state.status(worker),
+                overrun_turn: state.overrun_turn(worker),
+            })
+        };
+        let workers = state.active().chain(blocked.iter().copied());
+        workers.filter_map(subject).collect()
     }
 
-    fn observe(&mut self, subject: Subject, checks_cpu: bool) -> Option<Finding> {
+    fn observe(&mut self, subject: Subject, checks_cpu: bool) -> Finding {
         let Subject { tid, status, .. } = subject;
-        let now = Sample {
-            at: Duration::from_nanos(clock::now()),
-            cpu_time: clock::thread_cpu_time(tid).ok()?,
+        let at = Duration::from_nanos(clock::now());
+        let Ok(cpu_time) = clock::thread_cpu_time(tid) else {
+            // It has ended without resigning, after a first call from a thread-local's destructor.
+            return Finding {
+                subject,
+                is_blocked: true,
+                ignores_request: false,
+                is_trapped: false,
+                cpus: None,
+            };
         };
+        let now = Sample { at, cpu_time };
         let fresh = Record {
+            tid,
             status,
+            seen_at: self.looks,
             last_look: now,
             last_round: now,
             overrun: None,
             run_delay: None,
         };
-        let record = self.records.entry(tid).or_insert(fresh);
-        if record.status != status {
+        let record = self.records.entry(subject.worker).or_insert(fresh);
+        let has_slept = status != Status::Blocked && record.seen_at + 1 < self.looks;
+        if has_slept || (record.tid, record.status) != (tid, status) {
             *record = fresh;
         }
+        record.seen_at = self.looks;
         let since = |then: Sample| (now.cpu_time.saturating_sub(then.cpu_time), now.at - then.at);
 
         let (used, elapsed) = since(std::mem::replace(&mut record.last_look, now));
@@ -169,13 +180,13 @@ impl Watch {
                 cpus = affinity::get(tid).ok();
             }
         }
-        Some(Finding {
+        Finding {
             subject,
             is_blocked,
             ignores_request,
             is_trapped,
             cpus,
-        })
+        }
     }
 }
 

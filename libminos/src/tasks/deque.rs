@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use parking_lot::Mutex;
 
-use super::task::{Kind, Task};
+use super::task::{Header, Kind, Task};
 
 #[derive(Default)]
 #[repr(align(128))]
@@ -68,26 +68,38 @@ impl Deque {
     /// The newest task, if it is `wanted`.
     #[inline]
     pub fn take_newest(&self, wanted: impl FnOnce(&Task) -> bool) -> Option<Task> {
-        self.take(|tasks| tasks.pop_back_if(|task| wanted(task)))
+        self.take(|it| it.tasks.pop_back_if(|task| wanted(task)))
     }
 
     /// The oldest task, if it is `wanted`.
     pub fn take_oldest(&self, wanted: impl FnOnce(&Task) -> bool) -> Option<Task> {
-        self.take(|tasks| tasks.pop_front_if(|task| wanted(task)))
+        self.take(|it| it.tasks.pop_front_if(|task| wanted(task)))
     }
 
     /// The oldest task that is no piece of a loop.
     pub fn take_overdue(&self) -> Option<Task> {
-        self.take(|tasks| tasks.remove(tasks.iter().position(|it| it.kind() != Kind::Piece)?))
+        self.take(|Contents { tasks, .. }| {
+            tasks.remove(tasks.iter().position(|it| it.kind() != Kind::Piece)?)
+        })
+    }
+
+    /// The piece of `header`, wherever it is.
+    pub fn take_piece(&self, header: &Header) -> Option<Task> {
+        self.take(|Contents { tasks, census }| {
+            // Without this, each wait for a piece could walk past a million threads.
+            let has_pieces = tasks.len() > census.forked + census.spawned;
+            let index = has_pieces.then(|| tasks.iter().position(|it| it.is(header)))?;
+            tasks.remove(index?)
+        })
     }
 
     #[inline]
-    fn take(&self, choose: impl FnOnce(&mut VecDeque<Task>) -> Option<Task>) -> Option<Task> {
+    fn take(&self, choose: impl FnOnce(&mut Contents) -> Option<Task>) -> Option<Task> {
         if self.len() == 0 {
             return None;
         }
         let mut contents = self.contents.lock();
-        let task = choose(&mut contents.tasks)?;
+        let task = choose(&mut contents)?;
         if let Some(count) = contents.census.count_of(task.kind()) {
             *count -= 1;
             contents.census.taken = contents.census.taken.wrapping_add(1);

@@ -7,7 +7,7 @@ use crossbeam::utils::CachePadded;
 
 use super::deque::{Census, Deque};
 use super::halves::Halves;
-use super::task::{Header, Task};
+use super::task::{Header, Kind, Task};
 use crate::os::fence;
 
 /// The deque of tasks that come from the application's own threads. It belongs to no core.
@@ -77,6 +77,12 @@ impl Tasks {
         inbox
             .take_newest(is_it)
             .or_else(|| inbox.take_oldest(is_it))
+    }
+
+    /// Takes the task of `header` back from any deque, if it is a piece and has not started.
+    pub fn withdraw_piece(&self, header: &Header) -> Option<Task> {
+        let mut deques = (header.kind() == Kind::Piece).then(|| self.deques.iter())?;
+        deques.find_map(|(_, deque)| deque.take_piece(header))
     }
 
     /// The number of queued tasks, or any number from `enough` up.

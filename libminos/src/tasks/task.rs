@@ -5,7 +5,8 @@ use std::ptr::{self, NonNull};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
-    /// Part of a loop. No other part waits for it, so it never has to preempt a thread.
+    /// Part of a loop. It never has to preempt a thread: no other part waits for it, and the loop's
+    /// own thread takes it back before it parks.
     Piece,
     /// The second half of a `join`.
     Half,
@@ -52,6 +53,10 @@ impl Header {
             parent,
             kind,
         }
+    }
+
+    pub fn kind(&self) -> Kind {
+        self.kind
     }
 }
 

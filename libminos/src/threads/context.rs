@@ -25,7 +25,7 @@ pub(crate) struct Context {
     suspender: Option<NonNull<Suspender<Order, Report>>>,
     pub(super) is_applications: bool,
     /// Inside `blocking`, waits are the kernel's.
-    pub(super) is_lending: Cell<bool>,
+    is_lending: Cell<bool>,
     /// Whether the pool counts the thread as interrupted.
     is_interrupted: Cell<bool>,
     /// A carried thread that this one keeps at hand for its next task.
@@ -35,7 +35,7 @@ pub(crate) struct Context {
 thread_local! {
     /// This thread's context, if it has one.
     static ATTACHED: Cell<*const Context> = const { Cell::new(ptr::null()) };
-    /// The same, but only while the thread is inside a Minos call.
+    /// The same, but only while the thread is inside a Minos call and has not lent its core.
     static CURRENT: Cell<*const Context> = const { Cell::new(ptr::null()) };
 }
 
@@ -127,6 +127,10 @@ impl Context {
         unsafe { self.seat.get().as_ref() }
     }
 
+    pub fn is_lending(&self) -> bool {
+        self.is_lending.get()
+    }
+
     pub(super) fn is_carried(&self) -> bool {
         self.suspender.is_some()
     }
@@ -171,7 +175,6 @@ impl Context {
 
     #[cold]
     fn check_in(&self, yields: bool) {
-        self.is_lending.set(false);
         self.share_halves();
         let scheduler = &self.pool.scheduler;
         if self.seat().check_in(scheduler, yields, self.is_carried()) {
@@ -196,7 +199,10 @@ impl Context {
         self.share_halves();
         self.seat().lend(&self.pool.scheduler);
         self.is_lending.set(true);
+        CURRENT.set(ptr::null());
         let result = catch_unwind(AssertUnwindSafe(body));
+        CURRENT.set(self);
+        self.is_lending.set(false);
         self.checkpoint();
         result.unwrap_or_else(|panic| resume_unwind(panic))
     }

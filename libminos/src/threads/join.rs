@@ -43,7 +43,7 @@ impl Context {
                     None => Look::Nothing,
                 }
             });
-            match found {
+            match found.or_else(|| scheduler.tasks.withdraw_piece(awaited).map(Some)) {
                 Some(Some(task)) => {
                     let began = clock::now();
                     self.run(task);

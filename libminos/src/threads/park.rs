@@ -31,7 +31,7 @@ impl Unparker {
 
 /// What wakes the calling thread from its next park.
 pub(crate) fn current() -> Unparker {
-    context::with_attached(|cx| match cx.filter(|cx| !cx.is_lending.get()) {
+    context::with_attached(|cx| match cx.filter(|cx| !cx.is_lending()) {
         Some(cx) => Unparker::Minos(cx.thread.clone()),
         None => Unparker::Kernel(thread::current()),
     })

@@ -62,7 +62,8 @@ impl Thread {
 
     /// Ends the thread's park, or the next one.
     pub(super) fn unpark(self: &Arc<Self>) {
-        if !self.signal.raise() {
+        // In a fork child, the thread has stayed with the parent.
+        if !self.signal.raise() || self.pool.scheduler.is_inherited() {
             return;
         }
         let cause = match self.pool.critical.load(Ordering::Relaxed) == self.address() {

@@ -66,6 +66,7 @@ impl Context {
                 true => seat.next(scheduler, sight.is_fresh),
                 false => Next::AnyTask,
             };
+            let is_tasks_turn = matches!(next, Next::OverdueTask);
             let task = match next {
                 Next::Resume(thread) => return Look::Found(Work::Resume(thread)),
                 Next::Leave => return Look::Leave,
@@ -77,7 +78,7 @@ impl Context {
                 .or_else(|| seat.tasks.steal(|_| true).map(Work::Stolen));
             match work {
                 Some(work) => return Look::Found(work),
-                None if seat.end_tasks_turn() => {}
+                None if is_tasks_turn => scheduler.end_tasks_turn(),
                 None => return Look::Nothing,
             }
         }

@@ -195,3 +195,29 @@ fn long_pieces_of_a_loop_start_no_more_threads_than_there_are_cores() {
         assert!(peak <= 4, "{peak}");
     });
 }
+
+#[test]
+fn loop_ends_while_every_core_spins_for_its_result() {
+    const CORES: usize = 4;
+    fn round() {
+        let is_over = Arc::new(AtomicBool::new(false));
+        // They land on top of the loop's pieces, and take the cores that would have stolen those.
+        let start_spinners = || {
+            for is_over in vec![is_over.clone(); CORES] {
+                minos::spawn(move || {
+                    while !is_over.load(SeqCst) {
+                        minos::checkpoint();
+                    }
+                });
+            }
+        };
+        minos::parallel_for(0..64, |index| match index {
+            0 => start_spinners(),
+            _ => compute_for(300),
+        });
+        is_over.store(true, SeqCst);
+    }
+    on_cores(CORES, || {
+        (0..10).for_each(|_| minos::spawn(round).join().unwrap());
+    });
+}

@@ -8,6 +8,7 @@ use std::time::Duration;
 use std::{env, fs, thread};
 
 use minos::sync::{Barrier, channel};
+use minos_host::Tid;
 
 use crate::{
     cause_of_panic, everywhere, fail, for_each_size, on_any_cores, on_cores, runtime, threads,
@@ -96,6 +97,23 @@ fn minos_wait_inside_blocking_starts_no_thread_that_the_call_would_hold_up() {
             second.send(2).unwrap();
         });
         assert_eq!(waiter.join().unwrap(), (Ok(1), Ok(2)));
+    });
+}
+
+#[test]
+fn blocking_stays_on_one_kernel_thread_through_minos_calls() {
+    everywhere(|| {
+        let nap = || minos::sleep(Duration::from_micros(300));
+        threads(8, |_| {
+            minos::blocking(|| {
+                let first = Tid::current();
+                for _ in 0..10 {
+                    minos::join(nap, nap);
+                    nap();
+                    assert_eq!(Tid::current(), first);
+                }
+            });
+        });
     });
 }
 

@@ -137,6 +137,12 @@ fn fork_child_that_uses_its_parents_runtime_gets_a_clear_error() {
 }
 
 #[test]
+fn fork_child_can_drop_a_sender_that_a_thread_of_its_parent_waits_for() {
+    let daemon = minosd("--virtual-cpus 2");
+    daemon.job("fork-and-wake").succeed();
+}
+
+#[test]
 fn stack_overflow_says_so_and_names_the_remedy() {
     let daemon = minosd("--virtual-cpus 2");
     let exit = daemon.job("overflow").wait();
