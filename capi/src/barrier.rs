@@ -5,7 +5,7 @@ use std::ffi::c_int;
 use minos::for_capi;
 use minos::sync::Barrier;
 
-use crate::boundary::{Out, call, step_aside, store};
+use crate::boundary::{Out, call, store};
 use crate::error::Error;
 use crate::handle::Handle;
 
@@ -24,7 +24,7 @@ extern "C" fn minos_barrier_destroy(barrier: Handle<Barrier>) -> c_int {
 extern "C" fn minos_barrier_wait(barrier: Handle<Barrier>, is_leader: Out<'_, bool>) -> c_int {
     call(|| {
         let barrier = barrier.hold()?;
-        store(is_leader, step_aside(|| barrier.wait()).is_leader());
+        store(is_leader, barrier.wait().is_leader());
         Ok(())
     })
 }

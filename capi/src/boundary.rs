@@ -1,8 +1,8 @@
 //! Crossing from C into Rust, and back into C's callbacks.
 //!
-//! User-level threads share their worker's `errno`, C++ exception state and [`identity`]. A worker
-//! switches threads only inside a call from C, so each call keeps its caller's share on its own
-//! stack, and the scheduler need know nothing of them.
+//! A callback may run nested inside the call that waits for it, and so with its caller's
+//! thread-locals. It still counts as a thread of its own: it has its own [`thread_id`], sees none
+//! of its caller's C++ exceptions, and does not change its caller's `errno`.
 
 use std::ffi::{c_int, c_void};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -11,7 +11,7 @@ use std::{io, mem, process};
 use nix::errno::Errno;
 
 use crate::error::{Error, OK, Result};
-use crate::{cxx, identity};
+use crate::thread_id;
 
 /// The body of an exported function. It lets no panic out, and leaves `errno` as it was.
 #[inline]
@@ -22,18 +22,11 @@ pub(crate) fn call(body: impl FnOnce() -> Result) -> c_int {
     outcome.map_or_else(|error| error as c_int, |()| OK)
 }
 
-/// The part of a call during which callbacks or other threads may run on this kernel thread.
-#[inline]
-pub(crate) fn step_aside<R>(body: impl FnOnce() -> R) -> R {
-    let _restored_on_drop = (identity::assume(identity::NOBODY), cxx::set_aside());
-    body()
-}
-
-/// Runs a callback as the thread `identity`. Ends the process if it unwinds.
+/// Runs a callback as the thread `id`. Ends the process if it unwinds.
 ///
 /// Callbacks are `extern "C-unwind"`, or the guard's destructor might be optimised away.
 #[inline]
-pub(crate) fn call_back<R>(identity: identity::Id, callback: impl FnOnce() -> R) -> R {
+pub(crate) fn call_back<R>(id: thread_id::Id, callback: impl FnOnce() -> R) -> R {
     struct AbortOnDrop;
 
     impl Drop for AbortOnDrop {
@@ -45,7 +38,7 @@ pub(crate) fn call_back<R>(identity: identity::Id, callback: impl FnOnce() -> R)
         }
     }
 
-    let _restored_on_drop = identity::assume(identity);
+    let _restored_on_drop = thread_id::assume(id);
     let guard = AbortOnDrop;
     let result = callback();
     mem::forget(guard);
@@ -78,15 +71,14 @@ mod tests {
 
     #[test]
     fn a_panic_becomes_a_code_and_the_caller_keeps_its_state() {
-        let caller = identity::current();
+        let caller = thread_id::current();
         Errno::EDOM.set();
         let code = call(|| {
-            step_aside(|| {
-                Errno::EIO.set();
-                panic!("a bug")
-            })
+            let _other = thread_id::assume(thread_id::fresh());
+            Errno::EIO.set();
+            panic!("a bug")
         });
         assert_eq!(code, Error::Internal as c_int);
-        assert_eq!((Errno::last(), identity::current()), (Errno::EDOM, caller));
+        assert_eq!((Errno::last(), thread_id::current()), (Errno::EDOM, caller));
     }
 }

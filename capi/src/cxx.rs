@@ -1,7 +1,6 @@
-//! The C++ runtime's record of the exceptions that a kernel thread is handling.
+//! The C++ runtime's record of the exceptions that a thread is throwing or handling.
 //!
-//! The record is a stack. Two threads that waited inside `catch` blocks on one worker would pop
-//! each other's exceptions, so a thread takes its record with it when it waits.
+//! The record is a thread-local, so a callback that runs nested would see its caller's.
 
 use std::ffi::{c_uint, c_void};
 use std::ptr::{self, NonNull};
@@ -31,26 +30,33 @@ unsafe extern "C" {
     safe static GET_RECORD: Option<extern "C" fn() -> NonNull<Exceptions>>;
 }
 
-/// Empties the record until the result is dropped. None in a program without C++.
-pub(crate) fn set_aside() -> Option<SetAside> {
+/// Empties the record for as long as `body`, which may run callbacks, takes.
+#[inline]
+pub(crate) fn without_exceptions<R>(body: impl FnOnce() -> R) -> R {
+    let _restored_on_drop = set_aside();
+    body()
+}
+
+/// None in a program without C++.
+fn set_aside() -> Option<SetAside> {
     let record = GET_RECORD?();
     let empty = Exceptions {
         caught: ptr::null_mut(),
         uncaught: 0,
     };
-    // SAFETY: the record belongs to this kernel thread.
+    // SAFETY: the record belongs to this thread.
     let saved = unsafe { record.replace(empty) };
     Some(SetAside { record, saved })
 }
 
-pub(crate) struct SetAside {
+struct SetAside {
     record: NonNull<Exceptions>,
     saved: Exceptions,
 }
 
 impl Drop for SetAside {
     fn drop(&mut self) {
-        // SAFETY: a started thread never changes kernel thread, so the record is still its own.
+        // SAFETY: a thread keeps its thread-locals, whichever kernel thread runs it.
         std::mem::swap(unsafe { self.record.as_mut() }, &mut self.saved);
     }
 }

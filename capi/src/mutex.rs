@@ -6,10 +6,10 @@ use std::mem;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
-use crate::boundary::{Out, call, step_aside};
+use crate::boundary::{Out, call};
 use crate::error::{Error, Result};
 use crate::handle::Handle;
-use crate::identity::{self, NOBODY};
+use crate::thread_id::{self, NOBODY};
 
 type Guard<'a> = minos::sync::MutexGuard<'a, ()>;
 
@@ -44,7 +44,7 @@ impl Mutex {
 
     fn wait<R>(&self, until_locked: impl FnOnce() -> R) -> R {
         self.waiters.fetch_add(1, Relaxed);
-        let result = step_aside(until_locked);
+        let result = until_locked();
         self.waiters.fetch_sub(1, Release);
         result
     }
@@ -53,7 +53,7 @@ impl Mutex {
         // SAFETY: the guard is of `self.lock`, which does not move and is not freed while locked.
         let guard = unsafe { mem::transmute::<Guard<'_>, Guard<'static>>(guard) };
         self.guard.set(Some(guard));
-        self.owner.store(identity::current(), Relaxed);
+        self.owner.store(thread_id::current(), Relaxed);
     }
 
     fn give_up(&self) -> Result<Guard<'_>> {
@@ -65,7 +65,7 @@ impl Mutex {
     }
 
     fn is_held_by_caller(&self) -> bool {
-        self.owner.load(Relaxed) == identity::current()
+        self.owner.load(Relaxed) == thread_id::current()
     }
 
     fn is_busy(&self) -> bool {

@@ -16,7 +16,7 @@ fn options() -> MutexGuard<'static, Option<Builder>> {
     OPTIONS.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Makes the calling kernel thread a worker, and starts the runtime if it is the first.
+/// Makes an application's thread a worker, and starts the runtime if it is the first.
 #[inline]
 pub(crate) fn attach() -> Result {
     for_capi::attach(prepare_to_start).map_err(|_| Error::Resources)

@@ -4,10 +4,11 @@ use std::ffi::c_int;
 
 use nix::errno::Errno;
 
-use crate::boundary::{UserData, call, call_back, step_aside};
+use crate::boundary::{UserData, call, call_back};
+use crate::cxx;
 use crate::error::Error;
-use crate::identity::NOBODY;
 use crate::options::attach;
+use crate::thread_id::NOBODY;
 
 type Task = extern "C-unwind" fn(UserData);
 type LoopBody = extern "C-unwind" fn(usize, UserData);
@@ -22,7 +23,7 @@ extern "C" fn minos_fork_join(
     call(|| {
         let (first, second) = first.zip(second).ok_or(Error::Null)?;
         attach()?;
-        step_aside(|| {
+        cxx::without_exceptions(|| {
             minos::join(
                 || call_back(NOBODY, || first(first_data)),
                 || call_back(NOBODY, || second(second_data)),
@@ -43,14 +44,14 @@ extern "C" fn minos_parallel_for(
         let body = body.ok_or(Error::Null)?;
         attach()?;
         let iterate = |index| call_back(NOBODY, || body(index, data));
-        step_aside(|| minos::parallel_for(begin..end, iterate));
+        cxx::without_exceptions(|| minos::parallel_for(begin..end, iterate));
         Ok(())
     })
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn minos_blocking(task: Option<Task>, data: UserData) -> c_int {
-    // The task may run on another kernel thread, so `errno` is carried there and back.
+    // Lending the core and getting one back make system calls, so `errno` is carried past both.
     let mut errno = Errno::last_raw();
     let code = call(|| {
         let task = task.ok_or(Error::Null)?;
@@ -59,7 +60,7 @@ extern "C" fn minos_blocking(task: Option<Task>, data: UserData) -> c_int {
             task(data);
             errno = Errno::last_raw();
         };
-        step_aside(|| minos::blocking(|| call_back(NOBODY, run)));
+        cxx::without_exceptions(|| minos::blocking(|| call_back(NOBODY, run)));
         Ok(())
     });
     Errno::set_raw(errno);

@@ -6,16 +6,16 @@ use std::time::Duration;
 
 use minos::{JoinHandle, for_capi};
 
-use crate::boundary::{Out, UserData, call, call_back, step_aside, store};
+use crate::boundary::{Out, UserData, call, call_back, store};
 use crate::error::Error;
-use crate::identity;
 use crate::options::attach;
+use crate::thread_id;
 
 type Body = extern "C-unwind" fn(UserData) -> UserData;
 
 struct Thread {
     handle: JoinHandle<UserData>,
-    id: identity::Id,
+    id: thread_id::Id,
     fork_generation: u32,
 }
 
@@ -29,7 +29,7 @@ extern "C" fn minos_spawn(
         let out = out.ok_or(Error::Null)?.write(None);
         let body = body.ok_or(Error::Null)?;
         attach()?;
-        let id = identity::fresh();
+        let id = thread_id::fresh();
         let handle = for_capi::try_spawn(move || call_back(id, || body(data)));
         *out = Some(Box::new(Thread {
             handle: handle.map_err(|_| Error::Resources)?,
@@ -46,7 +46,7 @@ unsafe extern "C" fn minos_thread_join(thread: *mut Thread, result: Out<'_, User
         let thread = NonNull::new(thread).ok_or(Error::Null)?;
         // SAFETY: the header asks for a thread that has been neither joined nor detached.
         let borrowed = unsafe { thread.as_ref() };
-        if borrowed.id == identity::current() {
+        if borrowed.id == thread_id::current() {
             return Err(Error::Deadlock);
         }
         if borrowed.fork_generation != for_capi::fork_generation() {
@@ -54,7 +54,7 @@ unsafe extern "C" fn minos_thread_join(thread: *mut Thread, result: Out<'_, User
         }
         // SAFETY: `minos_spawn` made the box, and the header forbids any later use.
         let thread = unsafe { Box::from_raw(thread.as_ptr()) };
-        let outcome = step_aside(|| thread.handle.join());
+        let outcome = thread.handle.join();
         store(result, outcome.map_err(|_| Error::Internal)?);
         Ok(())
     })
@@ -67,12 +67,12 @@ extern "C" fn minos_thread_detach(thread: Option<Box<Thread>>) -> c_int {
 
 #[unsafe(no_mangle)]
 extern "C" fn minos_yield() {
-    cannot_fail(|| step_aside(minos::yield_now));
+    cannot_fail(minos::yield_now);
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn minos_sleep(nanoseconds: u64) {
-    cannot_fail(|| step_aside(|| minos::sleep(Duration::from_nanos(nanoseconds))));
+    cannot_fail(|| minos::sleep(Duration::from_nanos(nanoseconds)));
 }
 
 #[unsafe(no_mangle)]

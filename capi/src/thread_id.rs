@@ -1,4 +1,6 @@
 //! Which thread is running: a kernel thread, or one call of a callback.
+//!
+//! `pthread_self` cannot tell: callbacks nest on one stack, and later ones use it again.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicU64, Ordering};
