@@ -1,7 +1,9 @@
-//! The two parts of glibc's record of a thread that tie it to one kernel thread.
+//! The parts of glibc's record of a thread that tie it to one kernel thread.
 
-use std::ptr;
-use std::sync::atomic::{AtomicI32, AtomicU32, AtomicUsize, Ordering::Relaxed};
+use std::ffi::c_int;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicI32, AtomicU32, AtomicUsize, fence};
+use std::{ptr, thread};
 
 use minos_host::Tid;
 
@@ -61,6 +63,40 @@ pub(super) fn replace_thread_id(record_end: usize) -> Option<usize> {
     let address = (first..record_end).step_by(4).find(replace_at)?;
     OFFSET.store(address - record, Relaxed);
     Some(address)
+}
+
+/// A `setuid` that has read the old id may be about to signal this kernel thread, and would wait
+/// for ever if that exited first. It marks the thread beforehand, so this waits out the mark.
+///
+/// # Safety
+/// `id_address` must be what [`replace_thread_id`] gave the calling thread.
+pub(super) unsafe fn outwait_setuid(id_address: usize) {
+    const ID_TO_FLAGS: usize = 0x38;
+    const CANCELLING_DISABLED: i32 = 1;
+    const MARKED: i32 = 1 << 6;
+    const PTHREAD_CANCEL_DISABLE: c_int = 1;
+    // SAFETY: this is its declaration in `pthread.h`.
+    unsafe extern "C" {
+        fn pthread_setcancelstate(state: c_int, before: *mut c_int) -> c_int;
+    }
+
+    // SAFETY: the word is aligned, and hundreds of bytes of the record follow the id.
+    let flags =
+        unsafe { AtomicI32::from_ptr(ptr::with_exposed_provenance_mut(id_address + ID_TO_FLAGS)) };
+    // No header gives the place. It is the right one if it follows the state of cancelling.
+    let (before, mut state) = (flags.load(Relaxed), 0);
+    // SAFETY: the calls write only `state`, and nobody cancels a thread that is being born.
+    let changed = unsafe {
+        pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &raw mut state);
+        let changed = flags.load(Relaxed) ^ before;
+        pthread_setcancelstate(state, &raw mut state);
+        changed
+    };
+    // Either this sees the mark, or the marker sees the new id.
+    fence(SeqCst);
+    while changed & !MARKED == CANCELLING_DISABLED && flags.load(Relaxed) & MARKED != 0 {
+        thread::yield_now();
+    }
 }
 
 /// Not inlined, or the compiler could take two calls for one.

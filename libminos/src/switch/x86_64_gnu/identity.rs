@@ -72,6 +72,7 @@ impl<In: Send + 'static, Out: Send + 'static> Identity<In, Out> {
         body: impl FnOnce(&Suspender<In, Out>, In) + Send + 'static,
     ) -> io::Result<Self> {
         registers::detect();
+        setuid::prepare();
         let life = Arc::new(Life {
             stage: AtomicU32::new(BEING_BORN),
             ..Life::default()
@@ -178,7 +179,8 @@ impl Life {
             self.whereabouts.adopt();
             libc::pthread_detach(libc::pthread_self());
             let tid = syscall(libc::SYS_set_tid_address, [self.stage_address(), 0, 0, 0]);
-            if self.id_address.get().is_some() {
+            if let Some(id_address) = self.id_address.get() {
+                glibc::outwait_setuid(id_address);
                 leave(saved, 0, exit, 0);
             } else {
                 self.whereabouts.anchor.store(tid as i32, Ordering::SeqCst);

@@ -4,13 +4,13 @@
 //! thread whose pointer it finds. So that handler must see the pointer of the thread that the
 //! signal was meant for, or the caller would wait for ever.
 
-use std::cell::Cell;
 use std::ffi::{c_int, c_void};
-use std::sync::Once;
 use std::sync::atomic::{AtomicI32, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Once, OnceLock};
 use std::{mem, ptr};
 
 use super::registers::{set_thread_pointer, syscall, thread_pointer};
+use crate::os;
 
 const SIGSETXID: usize = 33;
 
@@ -18,9 +18,9 @@ type Handler = extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
 
 static GLIBCS_HANDLER: AtomicUsize = AtomicUsize::new(0);
 
-thread_local! {
-    static WHEREABOUTS: Cell<*const Whereabouts> = const { Cell::new(ptr::null()) };
-}
+/// Leads to the thread's [`Whereabouts`]. It is no `thread_local!`, because in a library that was
+/// loaded late a thread's first use of one allocates, which a signal handler must not.
+static KEY: OnceLock<libc::pthread_key_t> = OnceLock::new();
 
 /// The kernel threads that have one identity's thread pointer.
 #[derive(Default)]
@@ -38,12 +38,46 @@ impl Whereabouts {
     /// `self` must outlive the calling thread.
     pub unsafe fn adopt(&self) {
         self.carrier.store(thread_pointer(), SeqCst);
-        WHEREABOUTS.set(self);
+        set_own(self);
     }
 
     fn with_own<R>(body: impl FnOnce(Option<&Self>) -> R) -> R {
-        // SAFETY: promised in `adopt`.
-        body(unsafe { WHEREABOUTS.get().as_ref() })
+        // SAFETY: the key is never deleted, and its value is null or was promised in `adopt`.
+        body(
+            KEY.get()
+                .and_then(|&key| unsafe { libc::pthread_getspecific(key).cast::<Self>().as_ref() }),
+        )
+    }
+}
+
+/// Comes before the first identity is born.
+pub(super) fn prepare() {
+    extern "C" fn in_fork_child() {
+        // The child's one kernel thread has the pointer for its own.
+        set_own(ptr::null());
+    }
+    KEY.get_or_init(|| {
+        let mut key = 0;
+        // SAFETY: the first call writes only `key`, and the handler allocates nothing.
+        expect_room(unsafe {
+            libc::pthread_key_create(&raw mut key, None)
+                | libc::pthread_atfork(None, None, Some(in_fork_child))
+        });
+        key
+    });
+}
+
+fn set_own(whereabouts: *const Whereabouts) {
+    if let Some(&key) = KEY.get() {
+        // SAFETY: the key is never deleted, and has no destructor.
+        expect_room(unsafe { libc::pthread_setspecific(key, whereabouts.cast()) });
+    }
+}
+
+fn expect_room(error: c_int) {
+    if error != 0 {
+        let cause = format_args!("the C library is out of memory or of thread-specific keys");
+        os::fail(cause, "set MINOS_FAST_SWITCH=0");
     }
 }
 
