@@ -6,13 +6,7 @@ use std::path::Path;
 use minosd::Loopback;
 use nix::sys::signal::Signal;
 
-use crate::prefix::{Link, Prefix, daemon, job, stdout};
-
-fn cases(program: &Path) -> Vec<String> {
-    let list = stdout(&mut job(program, None));
-    assert!(!list.is_empty());
-    list.lines().map(str::to_owned).collect()
-}
+use crate::prefix::{Link, Prefix, cases, daemon, job, stdout};
 
 fn pass_every_case(program: &Path, daemon: Option<&Loopback>) {
     for case in cases(program) {
@@ -31,9 +25,11 @@ fn misuse_and_exhaustion_give_error_codes() {
 #[test]
 fn threads_loops_and_locks_work_from_c() {
     let prefix = Prefix::get();
-    let [program] = prefix.build("tests/installed/programs/threads.c", [Link::Shared]);
-    pass_every_case(&program, None);
-    pass_every_case(&program, Some(&daemon(4)));
+    let links = [Link::Shared, Link::FullyStatic];
+    for program in prefix.build("tests/installed/programs/threads.c", links) {
+        pass_every_case(&program, None);
+        pass_every_case(&program, Some(&daemon(4)));
+    }
 }
 
 #[test]

@@ -4,3 +4,4 @@ mod behaviour;
 mod examples;
 mod files;
 mod prefix;
+mod switch;

@@ -61,16 +61,29 @@ impl Prefix {
     /// Compiles `source`, a path in this crate, and links it in each way with no warning.
     #[track_caller]
     pub fn build<const N: usize>(&self, source: &str, links: [Link; N]) -> [PathBuf; N] {
-        let compiler = if source.ends_with(".c") { "cc" } else { "c++" };
         let name = Path::new(source).file_stem().unwrap().display();
+        self.build_as(&name.to_string(), source, "", links)
+    }
+
+    /// The same with more `options`, under a `name` that no other test uses.
+    #[track_caller]
+    pub fn build_as<const N: usize>(
+        &self,
+        name: &str,
+        source: &str,
+        options: &str,
+        links: [Link; N],
+    ) -> [PathBuf; N] {
+        let compiler = if source.ends_with(".c") { "cc" } else { "c++" };
         self.shell(&format!(
-            "{compiler} -O1 -Wall -Wextra -Werror $(pkg-config --cflags minos) \
+            "{compiler} -O1 -Wall -Wextra -Werror $(pkg-config --cflags minos) {options} \
              -c \"$CAPI/{source}\" -o {name}.o"
         ));
         links.map(|link| {
             let (program, flags) = (format!("{link:?}/{name}"), link.flags());
             self.shell(&format!(
-                "mkdir -p {link:?}; {compiler} {name}.o {flags} -Wl,--fatal-warnings -o {program}"
+                "mkdir -p {link:?}
+                 {compiler} {name}.o {flags} {options} -Wl,--fatal-warnings -o {program}"
             ));
             self.path(&program)
         })
@@ -102,7 +115,9 @@ pub fn job(program: &Path, daemon: Option<&Loopback>) -> Command {
     let mut command = Command::new("timeout");
     command.args(["--signal=KILL", "60"]).arg(program);
     command.env_clear().env("MINOS_SOCKET", socket);
-    command.envs(env::var_os("PATH").map(|path| ("PATH", path)));
+    for name in ["PATH", "MINOS_FAST_SWITCH"] {
+        command.envs(env::var_os(name).map(|value| (name, value)));
+    }
     command
 }
 
@@ -114,4 +129,11 @@ pub fn stdout(command: &mut Command) -> String {
     let status = output.status;
     assert!(status.success(), "{command:?}: {status}\n{stderr}");
     String::from_utf8(output.stdout).unwrap()
+}
+
+/// The names of the cases in a program that uses `cases.h`.
+pub fn cases(program: &Path) -> Vec<String> {
+    let list = stdout(&mut job(program, None));
+    assert!(!list.is_empty());
+    list.lines().map(str::to_owned).collect()
 }

@@ -4,6 +4,7 @@
 
 #include <limits.h>
 #include <math.h>
+#include <pthread.h>
 #include <stdatomic.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
@@ -173,27 +174,35 @@ static void a_cond_and_its_mutex_are_busy_until_the_waiter_is_woken(void) {
     OK(minos_mutex_destroy(mutex));
 }
 
-static _Thread_local bool has_arrived;
+static atomic_int arriving;
 
-static void arrive_first(void *data) {
-    has_arrived = true;
-    wait_at_barrier(data);
-    has_arrived = false;
+static void *name_kernel_thread_and_wait(void *data) {
+    /* The first allocation may sleep. After it, only the barrier does. */
+    void *volatile first = malloc(1);
+    free(first);
+    arriving = gettid();
+    return wait_at_barrier(data);
 }
 
-static void arrive_second(void *was_checked) {
-    /* If the first half ran on this worker, it is waiting now. */
-    *(bool *)was_checked = has_arrived;
-    if (has_arrived) GIVES(MINOS_ERROR_BUSY, minos_barrier_destroy(barrier));
-    wait_at_barrier(NULL);
-    if (*(bool *)was_checked) OK(minos_barrier_destroy(barrier));
+static bool is_asleep(pid_t thread) {
+    char path[64], state;
+    sprintf(path, "/proc/self/task/%d/stat", thread);
+    FILE *file = fopen(path, "r");
+    CHECK(file && fscanf(file, "%*d (%*[^)]) %c", &state) == 1 && fclose(file) == 0);
+    return state == 'S';
 }
 
 static void a_barrier_is_busy_until_its_round_ends(void) {
-    OK(minos_set_max_cores(1));
+    /* Asking too early would destroy the barrier, and only a plain thread can be seen to wait. */
+    pthread_t first;
     OK(minos_barrier_create(&barrier, 2));
-    for (bool was_checked = false; !was_checked;)
-        OK(minos_fork_join(arrive_first, NULL, arrive_second, &was_checked));
+    CHECK(pthread_create(&first, NULL, name_kernel_thread_and_wait, NULL) == 0);
+    while (!arriving || !is_asleep(arriving)) minos_yield();
+    GIVES(MINOS_ERROR_BUSY, minos_barrier_destroy(barrier));
+    join(spawn(wait_at_barrier, NULL));
+    /* The first may still be inside its call. */
+    OK(minos_barrier_destroy(barrier));
+    CHECK(pthread_join(first, NULL) == 0);
 }
 
 static void *join_self(void *self) {

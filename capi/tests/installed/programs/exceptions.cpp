@@ -1,4 +1,4 @@
-// C++ exceptions in threads that share a worker.
+// C++ exceptions in threads that share a core, and in nested callbacks.
 #include "cases.h"
 
 #include <exception>

@@ -159,27 +159,19 @@ static void errno_survives_waits_and_comes_back_from_a_blocking_call(void) {
 
 static _Thread_local int local;
 
-static void set_local_and_wait(void *worker) {
-    *(pid_t *)worker = gettid();
-    local = 1;
+static void set_local_and_wait(void *number) {
+    local = *(int *)number;
     OK(minos_barrier_wait(barrier, NULL));
-    CHECK(gettid() == *(pid_t *)worker);
+    OK(minos_barrier_wait(barrier, NULL));
+    CHECK(local == *(int *)number);
 }
 
-static void overwrite_local(void *worker) {
-    *(pid_t *)worker = gettid();
-    local = 2;
-    OK(minos_barrier_wait(barrier, NULL));
-}
-
-static void threads_on_one_worker_share_its_thread_locals(void) {
+static void halves_that_wait_for_each_other_have_their_own_thread_locals(void) {
+    int first = 1, second = 2;
     OK(minos_set_max_cores(1));
     OK(minos_barrier_create(&barrier, 2));
-    pid_t first, second;
-    do {
-        OK(minos_fork_join(set_local_and_wait, &first, overwrite_local, &second));
-        CHECK(local == (first == second ? 2 : 1));
-    } while (first != second);
+    OK(minos_fork_join(set_local_and_wait, &first, set_local_and_wait, &second));
+    CHECK(local == first);
 }
 
 static void *jump_after_waiting(void *number) {
@@ -225,7 +217,7 @@ int main(int argc, char **argv) {
         CASE(a_detached_thread_runs_on_and_signals),
         CASE(a_blocking_call_lets_the_only_core_run_another_thread),
         CASE(errno_survives_waits_and_comes_back_from_a_blocking_call),
-        CASE(threads_on_one_worker_share_its_thread_locals),
+        CASE(halves_that_wait_for_each_other_have_their_own_thread_locals),
         CASE(longjmp_works_within_a_callback_and_across_a_wait),
         CASE(the_grant_lists_no_more_cpus_than_fit),
         CASE(the_library_has_the_headers_version),
