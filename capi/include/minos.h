@@ -3,16 +3,19 @@
  * Build with `pkg-config --cflags --libs minos`. Needs C99 or C++11.
  * SPDX-License-Identifier: MIT OR Apache-2.0
  *
- * A program is a job. Its threads run on a few kernel threads, its workers. Minos starts on first
+ * A program is a job. Its threads take turns on the cores that the job holds. Minos starts on first
  * use, and runs with or without a daemon.
  *
  * - Any thread may call any function, and so may a plain kernel thread. A signal handler may not.
  * - A function that returns int returns MINOS_OK or an error code. A pointer may be null only
  *   where that is said; a callback's `data` is passed on unread.
- * - Each call of a callback is a thread of its own, and may run on any worker. It must end by
- *   returning: an exception that leaves it aborts the process, and longjmp out of it is undefined.
- * - Other threads run on the caller's worker while it waits. Its errno and C++ exceptions are kept
- *   for it, but thread-locals are shared, and it must not hold a pthread or std lock meanwhile.
+ * - Each call of a callback is a thread. It must end by returning: an exception that leaves it
+ *   aborts the process, and longjmp out of it is undefined.
+ * - A thread keeps its errno, thread-locals, pthread_self, C++ exceptions and locks across a wait.
+ *   Its thread-locals are not fresh: it may get those of a thread that has ended, or run nested,
+ *   with those of the thread that waits for it in a fork-join, loop or blocking call.
+ * - A callback may return from any Minos call on another kernel thread. The signal mask, gettid and
+ *   CPU-time clock stay behind. MINOS_FAST_SWITCH=0 gives each thread a kernel thread to itself.
  */
 #ifndef MINOS_H
 #define MINOS_H
@@ -85,19 +88,19 @@ int minos_thread_join(minos_thread *thread, void **result);
 /* Frees the handle. The thread runs on, until it returns or the process ends. */
 int minos_thread_detach(minos_thread *thread);
 
-/* Lets the job's other threads run. Any loop that waits for one of them must call this. */
+/* Lets the job's other threads run. Any loop that waits for one of them should call this. */
 void minos_yield(void);
 
-/* Waits for at least this long, while the worker runs other threads. */
+/* Waits for at least this long, while the core runs other threads. */
 void minos_sleep(uint64_t nanoseconds);
 
-/* Gives the core up if the daemon has asked for it, and runs no other thread on this worker.
+/* Gives the core up if the daemon or another thread is due to have it.
  * Call it in code that runs for more than a millisecond with no other Minos call. */
 void minos_checkpoint(void);
 
 /* Calls `task`, which may block in the kernel, and lends the core to other work meanwhile.
- * It may run on another kernel thread, and should start no Minos threads. The caller gets the
- * errno that `task` leaves. No other function changes errno. */
+ * It runs on the caller's stack, unpinned, and on one kernel thread unless it calls Minos. The
+ * caller gets the errno that `task` leaves. No other function changes errno. */
 int minos_blocking(void (*task)(void *data), void *data);
 
 /* ---- Fork-join and loops. Both nest, and cost far less than minos_spawn. ---- */
@@ -124,7 +127,7 @@ int minos_mutex_destroy(minos_mutex *mutex);
 /* MINOS_ERROR_DEADLOCK: the caller holds it already. */
 int minos_mutex_lock(minos_mutex *mutex);
 
-/* MINOS_ERROR_BUSY: it is held. A loop around this must call minos_yield. */
+/* MINOS_ERROR_BUSY: it is held. A loop around this should call minos_yield. */
 int minos_mutex_trylock(minos_mutex *mutex);
 
 /* MINOS_ERROR_NOT_OWNER: the caller does not hold it. */
