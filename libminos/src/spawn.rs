@@ -169,9 +169,7 @@ pub fn sleep(duration: Duration) {
 /// other Minos call.
 #[inline]
 pub fn checkpoint() {
-    context::enter_if_attached(|cx| {
-        if let Some(cx) = cx {
-            cx.checkpoint();
-        }
-    });
+    if context::with_attached(|cx| cx.is_some_and(Context::is_disturbed)) {
+        context::enter_if_attached(|cx| cx.map(Context::checkpoint));
+    }
 }

@@ -12,6 +12,7 @@ mod demand;
 #[allow(dead_code, reason = "the models use part of each file")]
 #[path = "../src/ids.rs"]
 mod ids;
+#[allow(dead_code, reason = "the models use part of each file")]
 #[path = "../src/worker_word.rs"]
 mod worker_word;
 

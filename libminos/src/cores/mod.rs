@@ -13,6 +13,7 @@ mod gaps;
 mod idle;
 mod link;
 mod passing;
+mod presence;
 mod ready;
 mod scheduler;
 mod seat;
@@ -32,7 +33,7 @@ pub(crate) use turns::Next;
 
 /// The model checker swaps in its own.
 mod sync {
-    pub(super) use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering, fence};
+    pub(super) use std::sync::atomic::{AtomicBool, AtomicU8, AtomicUsize, Ordering, fence};
 
     pub(super) use parking_lot::{Mutex, MutexGuard};
 }

@@ -28,7 +28,7 @@ impl<T> State<T> {
         if (status.is_asleep() && claim.is_none()) || !take(self.link.core(core).word()) {
             return false;
         }
-        // A running thread of the application's may leave its call at any moment. It pins itself.
+        // A running thread of the application's may leave its call at any moment. The monitor pins it.
         if claim.is_some() || !self.is_applications(worker) {
             self.link.pin(worker, core);
         }

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use minos_host::{CpuSet, Tid, affinity, clock};
 use minos_protocol::{Core, Worker, WorkerState};
 
+use super::presence::Presence;
 use super::ready::{Cause, Entry};
 use super::scheduler::Scheduler;
 use super::state::{Member, Owner, State, Status};
-use super::sync::{AtomicBool, Ordering};
 use super::turns::Next;
 use super::word_cache::WordCache;
 use crate::tasks::LocalTasks;
@@ -26,7 +26,7 @@ pub(crate) struct Seat {
     pub(super) cache: WordCache,
     tid: Tid,
     is_applications: bool,
-    is_outside: Arc<AtomicBool>,
+    presence: Arc<Presence>,
     own_cpus: Option<CpuSet>,
     may_be_pinned: Cell<bool>,
     /// When the last spin began, if it found nothing.
@@ -46,7 +46,7 @@ impl Seat {
     pub fn enrol<T>(scheduler: &Scheduler<T>, owner: Owner) -> Option<Self> {
         let (tid, is_applications) = (Tid::current(), owner == Owner::Application);
         let own_cpus = affinity::allowed().ok().filter(|_| is_applications);
-        let is_outside = Arc::new(AtomicBool::new(is_applications));
+        let presence = Arc::new(Presence::new(is_applications));
         let mut state = scheduler.state();
         // A thread on one CPU most likely inherited that from a pinned worker.
         let has_inherited = own_cpus.as_ref().is_some_and(|it| it.len() == 1) && state.link.pins();
@@ -61,7 +61,7 @@ impl Seat {
             tid,
             is_applications,
             own_cpus: own_cpus.clone(),
-            is_outside: is_outside.clone(),
+            presence: presence.clone(),
         };
         state.enrol(worker, member);
         Some(Self {
@@ -71,7 +71,7 @@ impl Seat {
             cache: WordCache::new(state.link.clone()),
             tid,
             is_applications,
-            is_outside,
+            presence,
             own_cpus,
             may_be_pinned: Cell::new(has_inherited),
             idle_since: Cell::new(None),
@@ -98,7 +98,7 @@ impl Seat {
         let outcome = scheduler.change(|state| {
             let Some(core) = state.usable_core(worker) else {
                 let outcome = self.find_core(state);
-                // Moving a running thread costs more than a short call. The monitor flags a long one.
+                // Moving a running thread costs more than a short call. The monitor pins a long one.
                 must_pin = outcome == Outcome::Asleep || !self.is_applications;
                 return outcome;
             };
@@ -216,13 +216,17 @@ impl Seat {
     /// For an application's thread, which keeps its core between calls but is pinned only in one.
     #[inline]
     pub fn begin_call(&self) {
-        self.is_outside.store(false, Ordering::Relaxed);
+        self.presence.enter();
     }
 
     #[inline]
     pub fn end_call<T>(&self, scheduler: &Scheduler<T>) {
-        self.is_outside.store(true, Ordering::Relaxed);
+        let is_claimed = self.presence.leave();
         if !scheduler.is_inherited() {
+            if is_claimed {
+                drop(scheduler.state());
+                self.may_be_pinned.set(true);
+            }
             self.unpin(scheduler);
             if scheduler.has_waiting_caller() {
                 scheduler.rebalance();
@@ -244,7 +248,8 @@ impl Seat {
         // The monitor may have held the lock, and has stayed with the parent.
         let allowed = scheduler.settings.allowed.try_read();
         let cpus = self.own_cpus.as_ref().or(allowed.as_deref());
-        if let Some(cpus) = cpus.filter(|_| self.may_be_pinned.get()) {
+        if let Some(cpus) = cpus.filter(|_| self.may_be_pinned.get() || self.presence.is_claimed())
+        {
             let _ = affinity::set(Tid::current(), cpus);
         }
     }

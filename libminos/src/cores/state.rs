@@ -9,9 +9,9 @@ use smallvec::SmallVec;
 
 use super::gaps::OpenGaps;
 use super::link::{Link, MAX_WORKERS};
+use super::presence::Presence;
 use super::ready::{Cause, Entry, ReadyQueue};
 use super::settings::Settings;
-use super::sync::{AtomicBool, Ordering};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Owner {
@@ -53,13 +53,12 @@ pub(crate) struct Member {
     pub is_applications: bool,
     /// The affinity that the application gave it, if that is not simply the job's.
     pub own_cpus: Option<CpuSet>,
-    /// Whether it is between Minos calls, where it has no scheduling points.
-    pub is_outside: Arc<AtomicBool>,
+    pub presence: Arc<Presence>,
 }
 
 impl Member {
     pub fn is_outside(&self) -> bool {
-        self.is_outside.load(Ordering::Relaxed)
+        self.presence.is_outside()
     }
 }
 

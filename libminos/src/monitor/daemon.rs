@@ -130,6 +130,9 @@ impl Contact {
         for (_, _, member) in pool.scheduler.state().members() {
             settings.unpin(member.tid, member.own_cpus.as_ref());
         }
+        for &anchor in &*pool.anchors.lock() {
+            settings.unpin(anchor, None);
+        }
         true
     }
 

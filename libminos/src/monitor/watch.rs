@@ -228,10 +228,7 @@ fn check_pin<T>(state: &mut State<T>, finding: &Finding, core: Core, is_round: b
         if finding.is_trapped {
             state.report_contested(core);
         }
-    } else if state.member(worker).is_some_and(|it| it.is_applications) {
-        // It may leave its call at any moment, so it has to pin itself.
-        link.core(core).word().flag(worker);
-    } else {
+    } else if state.member(worker).is_some_and(|it| it.presence.claim()) {
         link.pin(worker, core);
     }
 }

@@ -73,7 +73,7 @@ impl Pool {
         let mut attempt = 0;
         let identity = loop {
             // Kernel threads may be short only for a moment, while others end.
-            let is_anchored = attempt == 0 && self.anchors.load(Ordering::Relaxed) < most_anchors;
+            let is_anchored = attempt == 0 && self.anchors.lock().len() < most_anchors;
             let own = thread.clone();
             let body = move |suspender: &_, order| live(own, suspender, order);
             match Identity::new(self.obtain_stack(), is_anchored, body) {
@@ -87,7 +87,7 @@ impl Pool {
             attempt += 1;
         };
         if let Some(anchor) = identity.anchor() {
-            self.anchors.fetch_add(1, Ordering::Relaxed);
+            self.anchors.lock().push(anchor);
             self.scheduler.settings.unpin(anchor, None);
         }
         if let Body::Carried(place) = &thread.body {

@@ -138,7 +138,9 @@ impl Context {
     /// Runs `body` as an outermost Minos call of this thread.
     #[inline]
     pub fn call<R>(&self, body: impl FnOnce() -> R) -> R {
-        self.seat().begin_call();
+        if self.is_applications {
+            self.seat().begin_call();
+        }
         let _installed = Installed {
             cx: self,
             attached: ATTACHED.replace(self),
@@ -165,10 +167,16 @@ impl Context {
         order.task
     }
 
+    /// Whether a scheduling point would have anything to do.
+    #[inline]
+    pub fn is_disturbed(&self) -> bool {
+        !self.seat().is_undisturbed()
+    }
+
     /// A scheduling point.
     #[inline]
     pub fn checkpoint(&self) {
-        if !self.seat().is_undisturbed() {
+        if self.is_disturbed() {
             self.check_in(false);
         }
     }

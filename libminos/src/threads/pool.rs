@@ -7,6 +7,7 @@ use std::ptr::{self, NonNull};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
+use minos_host::Tid;
 use minos_protocol::Worker;
 use parking_lot::Mutex;
 
@@ -87,7 +88,8 @@ pub(crate) struct Pool {
     pub(super) spares: Mutex<Spares>,
     /// Carried threads whose task has had to stop, and has not finished.
     pub(super) interrupted: AtomicUsize,
-    pub(super) anchors: AtomicUsize,
+    /// The kernel threads that sleep for carried threads.
+    pub anchors: Mutex<Vec<Tid>>,
     /// The address of the thread that is most critical to the job's progress.
     pub(super) critical: AtomicUsize,
 }
@@ -112,7 +114,7 @@ impl Pool {
             timers: Timers::new(),
             spares: Mutex::default(),
             interrupted: AtomicUsize::new(0),
-            anchors: AtomicUsize::new(0),
+            anchors: Mutex::default(),
             critical: AtomicUsize::new(0),
         }))
     }
@@ -159,9 +161,9 @@ impl Pool {
             unreachable!("spare threads are carried")
         };
         let identity = identity.lock().take()?;
-        let is_anchored = identity.anchor().is_some();
-        self.anchors
-            .fetch_sub(is_anchored.into(), Ordering::Relaxed);
+        if let Some(anchor) = identity.anchor() {
+            self.anchors.lock().retain(|&it| it != anchor);
+        }
         Some(identity.end())
     }
 }

@@ -14,6 +14,9 @@ mod gaps;
 mod idle;
 #[path = "../../../src/cores/passing.rs"]
 mod passing;
+#[allow(dead_code, reason = "the models leave pinning out")]
+#[path = "../../../src/cores/presence.rs"]
+mod presence;
 #[path = "../../../src/cores/ready.rs"]
 mod ready;
 #[path = "../../../src/cores/scheduler.rs"]
