@@ -4,37 +4,31 @@
 //! counts as demand for one core, but it is pinned only inside a call.
 #![allow(unsafe_code)]
 
-use std::cell::Cell;
+use std::ffi::c_void;
 use std::ptr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use crate::cores::Owner;
 use crate::global;
 use crate::threads::context::{self, Context};
 use crate::threads::{Pool, Resident};
 
-/// Keeps an application's thread in the global pool until it ends.
-struct Membership(Cell<*mut Resident>);
+/// Its value keeps an application's thread in the global pool until it ends. A `thread_local!` that
+/// is first used from the destructor of a key would never be dropped.
+static MEMBERSHIP: OnceLock<Option<libc::pthread_key_t>> = OnceLock::new();
 
-thread_local! {
-    static MEMBERSHIP: Membership = const { Membership(Cell::new(ptr::null_mut())) };
-}
-
-impl Drop for Membership {
-    fn drop(&mut self) {
-        // SAFETY: the pointer is null or comes from `Box::into_raw`, and only this frees it.
-        let own = unsafe { self.0.get().as_ref() }.map(|it| ptr::from_ref::<Context>(it));
-        // `exit` runs this from inside a call too. In a fork child the context is not attached.
-        let is_at_rest = context::with_current(|cx| cx.is_none())
-            && context::with_attached(|cx| {
-                cx.is_some_and(|cx| Some(ptr::from_ref(cx)) == own && !cx.is_lending())
-            });
-        if is_at_rest {
-            // SAFETY: no call is under way, and the pointer comes from `Box::into_raw`.
-            unsafe {
-                context::attach(ptr::null());
-                drop(Box::from_raw(self.0.get()));
-            }
+unsafe extern "C" fn resign(resident: *mut c_void) {
+    let resident = resident.cast::<Resident>();
+    // SAFETY: the pointer comes from `Box::into_raw`, and only this frees it.
+    let own = ptr::from_ref::<Context>(unsafe { &*resident });
+    // In a fork child the context is not attached.
+    let is_at_rest = context::with_current(|cx| cx.is_none())
+        && context::with_attached(|cx| cx.is_some_and(|cx| ptr::eq(cx, own) && !cx.is_lending()));
+    if is_at_rest {
+        // SAFETY: no call is under way.
+        unsafe {
+            context::attach(ptr::null());
+            drop(Box::from_raw(resident));
         }
     }
 }
@@ -65,20 +59,26 @@ pub(crate) fn with_context<R>(body: impl FnOnce(&Context) -> R) -> R {
     }
     context::with_attached(|cx| match cx {
         Some(cx) => body(cx),
-        // The thread is ending, and its thread-locals are gone.
+        // The C library has no key left.
         None => body(&enrol(global::pool())),
     })
 }
 
 #[cold]
 fn attach() {
-    let _ = MEMBERSHIP.try_with(|membership| {
-        let resident = Box::into_raw(Box::new(enrol(global::pool())));
-        // In a fork child this leaks the parent's, as it must.
-        membership.0.set(resident);
-        // SAFETY: `Membership` detaches the context before it frees it.
-        unsafe { context::attach(ptr::from_ref::<Context>(&*resident)) };
+    let key = MEMBERSHIP.get_or_init(|| {
+        let mut key = 0;
+        // SAFETY: the call writes only `key`.
+        (unsafe { libc::pthread_key_create(&raw mut key, Some(resign)) } == 0).then_some(key)
     });
+    let Some(key) = *key else { return };
+    let resident = Box::into_raw(Box::new(enrol(global::pool())));
+    // SAFETY: `resign` detaches the context before it frees it. In a fork child this leaks the
+    // parent's, as it must.
+    unsafe {
+        libc::pthread_setspecific(key, resident.cast());
+        context::attach(ptr::from_ref::<Context>(&*resident));
+    }
 }
 
 /// Runs `body` as a call on `pool`, and leaves that again. A carried caller must have lent its core.

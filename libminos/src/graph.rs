@@ -4,8 +4,7 @@ use std::fmt;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
-use parking_lot::Mutex;
-
+use crate::os::lock::Mutex;
 use crate::scope::{Scope, scope};
 use crate::spawn::checkpoint;
 

@@ -40,8 +40,7 @@ pub fn grant() -> Grant {
                     .pool
                     .scheduler
                     .settings
-                    .allowed
-                    .read()
+                    .allowed()
                     .iter()
                     .map(|cpu| cpu.0)
                     .collect();

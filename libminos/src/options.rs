@@ -76,7 +76,7 @@ impl Options {
         let supervision = Supervision::inherited().filter(|_| !matches!(self.daemon, Seek::At(_)));
         // Inside a Minos call the caller may be pinned.
         let started_on = context::with_current(|cx| match cx {
-            Some(cx) => Ok(cx.pool.scheduler.settings.allowed.read().clone()),
+            Some(cx) => Ok(cx.pool.scheduler.settings.allowed().clone()),
             None => affinity::allowed(),
         })?;
         let wants_fast_switch = variable::<u8>("MINOS_FAST_SWITCH", "0 or 1");

@@ -9,7 +9,7 @@ use crate::global;
 use crate::job::Job;
 use crate::options::{BuildError, Options};
 use crate::threads::Pool;
-use crate::threads::context::{self, Context};
+use crate::threads::context;
 
 /// A set of threads that the daemon sees as one job. Most programs use the global one.
 ///
@@ -32,22 +32,18 @@ impl Runtime {
     /// As [`run`], with every Minos call inside `body` using this runtime. To another runtime that
     /// the caller belongs to, this is a [`blocking`] call.
     pub fn run<R: Send>(&self, body: impl FnOnce() -> R + Send) -> R {
-        match context::with_current(|cx| self.has(cx)) {
+        match context::with_current(|cx| cx.is_some_and(|cx| Arc::ptr_eq(&cx.pool, &self.pool))) {
             true => body(),
             false => blocking(|| enter::visit(&self.pool, body)),
         }
-    }
-
-    fn has(&self, cx: Option<&Context>) -> bool {
-        cx.is_some_and(|cx| Arc::ptr_eq(&cx.pool, &self.pool))
     }
 }
 
 impl Drop for Runtime {
     fn drop(&mut self) {
         // One of the runtime's own threads cannot wait for itself.
-        let monitor = self.job.take().and_then(Job::close);
-        if let Some(monitor) = monitor.filter(|_| !context::with_attached(|cx| self.has(cx))) {
+        let is_own = context::with_attached(|cx| cx.is_some_and(|cx| cx.is_within(&self.pool)));
+        if let Some(monitor) = self.job.take().and_then(Job::close).filter(|_| !is_own) {
             let _ = blocking(|| monitor.join());
         }
     }

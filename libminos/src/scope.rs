@@ -8,9 +8,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use parking_lot::Mutex;
-
 use crate::enter::enter;
+use crate::os::lock::Mutex;
 use crate::tasks::{Header, Kind, Lineage, Task};
 use crate::threads::context::{self, Context};
 use crate::threads::{Latch, Pool};

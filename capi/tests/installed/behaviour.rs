@@ -33,6 +33,13 @@ fn threads_loops_and_locks_work_from_c() {
 }
 
 #[test]
+fn threads_and_processes_end_as_they_would_without_minos() {
+    let prefix = Prefix::get();
+    let [program] = prefix.build("tests/installed/programs/endings.c", [Link::Shared]);
+    pass_every_case(&program, None);
+}
+
+#[test]
 fn each_thread_keeps_its_own_cpp_exceptions() {
     let prefix = Prefix::get();
     let links = [Link::Shared, Link::FullyStatic];

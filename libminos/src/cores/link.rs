@@ -29,7 +29,7 @@ impl Link {
     pub fn on_its_own(settings: &Settings) -> io::Result<Self> {
         let usable = || {
             let quota = cgroup::cpu_quota(Pid::current()).unwrap_or(usize::MAX);
-            settings.allowed.read().len().min(quota).max(1)
+            settings.allowed().len().min(quota).max(1)
         };
         let shape = Shape::for_cores(settings.max_cores.map_or_else(usable, NonZeroUsize::get));
         let region = Region::private(shape)?;

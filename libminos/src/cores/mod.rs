@@ -35,5 +35,5 @@ pub(crate) use turns::Next;
 mod sync {
     pub(super) use std::sync::atomic::{AtomicBool, AtomicU8, AtomicUsize, Ordering, fence};
 
-    pub(super) use parking_lot::{Mutex, MutexGuard};
+    pub(super) use crate::os::lock::{Mutex, MutexGuard};
 }

@@ -99,6 +99,8 @@ impl<T> Scheduler<T> {
         if (waiting.load(Relaxed), served.load(Relaxed)) != now {
             waiting.store(now.0, Relaxed);
             served.store(now.1, Relaxed);
+        }
+        if has_waiting_caller.load(Relaxed) != state.waiting_caller().is_some() {
             has_waiting_caller.store(state.waiting_caller().is_some(), Relaxed);
         }
     }

@@ -50,8 +50,7 @@ impl Seat {
         let mut state = scheduler.state();
         // A thread on one CPU most likely inherited that from a pinned worker.
         let has_inherited = own_cpus.as_ref().is_some_and(|it| it.len() == 1) && state.link.pins();
-        let own_cpus =
-            own_cpus.filter(|it| !has_inherited && *it != *scheduler.settings.allowed.read());
+        let own_cpus = own_cpus.filter(|it| !has_inherited && *it != *scheduler.settings.allowed());
 
         let worker = match owner {
             Owner::Pool(worker) => worker,
@@ -246,7 +245,7 @@ impl Seat {
     /// Async-signal-safe.
     pub fn unpin_in_fork_child<T>(&self, scheduler: &Scheduler<T>) {
         // The monitor may have held the lock, and has stayed with the parent.
-        let allowed = scheduler.settings.allowed.try_read();
+        let allowed = scheduler.settings.allowed.try_read().ok();
         let cpus = self.own_cpus.as_ref().or(allowed.as_deref());
         if let Some(cpus) = cpus.filter(|_| self.may_be_pinned.get() || self.presence.is_claimed())
         {

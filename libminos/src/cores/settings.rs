@@ -2,10 +2,10 @@
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::sync::{PoisonError, RwLock, RwLockReadGuard};
 
 use minos_host::{CpuSet, Tid, affinity};
 use minos_protocol::message::{Join, Weight};
-use parking_lot::RwLock;
 
 pub(crate) struct Settings {
     pub name: String,
@@ -33,6 +33,14 @@ pub(crate) enum Seek {
 }
 
 impl Settings {
+    pub fn allowed(&self) -> RwLockReadGuard<'_, CpuSet> {
+        self.allowed.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn allow(&self, cpus: CpuSet) {
+        *self.allowed.write().unwrap_or_else(PoisonError::into_inner) = cpus;
+    }
+
     /// Where to apply, and with what.
     pub fn application(&self) -> Option<(PathBuf, Join)> {
         let path = match &self.daemon {
@@ -46,7 +54,7 @@ impl Settings {
             Join {
                 max_cores,
                 weight: self.weight,
-                ..Join::new(&self.name, &self.allowed.read())
+                ..Join::new(&self.name, &self.allowed())
             },
         ))
     }
@@ -56,7 +64,7 @@ impl Settings {
         if self.is_supervised {
             return;
         }
-        let allowed = self.allowed.read();
+        let allowed = self.allowed();
         // Whoever has changed the job's CPUs since it started overrules the thread.
         let overruled = |own: &CpuSet| {
             if *allowed == self.started_on {

@@ -123,10 +123,10 @@ impl Contact {
             has_changed = std::mem::replace(&mut self.quota, (quota, Instant::now())).0 != quota;
         }
         let cpus = affinity::allowed().ok();
-        let Some(cpus) = cpus.filter(|it| *it != *settings.allowed.read()) else {
+        let Some(cpus) = cpus.filter(|it| *it != *settings.allowed()) else {
             return has_changed;
         };
-        *settings.allowed.write() = cpus;
+        settings.allow(cpus);
         for (_, _, member) in pool.scheduler.state().members() {
             settings.unpin(member.tid, member.own_cpus.as_ref());
         }

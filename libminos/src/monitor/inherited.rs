@@ -38,7 +38,7 @@ impl Heirs {
             .iter()
             .flat_map(|&thread| children_of(thread))
             .collect();
-        let allowed = &pool.scheduler.settings.allowed.read().clone();
+        let allowed = &pool.scheduler.settings.allowed().clone();
 
         // Locked, so that no thread becomes a worker, and is pinned, in between.
         let state = pool.scheduler.state();

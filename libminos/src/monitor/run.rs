@@ -75,7 +75,7 @@ impl Monitor {
         let (scheduler, settings) = (&pool.scheduler, &pool.scheduler.settings);
         // The thread that started the runtime may be a pinned worker of another.
         // Otherwise its mask is left alone, so that the kernel widens it with the cpuset.
-        if affinity::allowed().is_ok_and(|cpus| cpus != *settings.allowed.read()) {
+        if affinity::allowed().is_ok_and(|cpus| cpus != *settings.allowed()) {
             settings.unpin(Tid::current(), None);
         }
         sched::request_short_slice();

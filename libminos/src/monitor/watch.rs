@@ -124,7 +124,7 @@ impl Watch {
         let Subject { tid, status, .. } = subject;
         let at = Duration::from_nanos(clock::now());
         let Ok(cpu_time) = clock::thread_cpu_time(tid) else {
-            // It has ended without resigning, after a first call from a thread-local's destructor.
+            // It has ended without resigning, after a first call in the last round of destructors.
             return Finding {
                 subject,
                 is_blocked: true,
@@ -239,10 +239,11 @@ fn confine<T>(state: &State<T>, worker: Worker, settings: &Settings) {
     let Some(member) = state.member(worker).filter(|_| link.pins()) else {
         return;
     };
-    if member.is_applications {
-        // Its own mask is the only one that it may be left with.
+    let own = member.own_cpus.as_ref();
+    if !member.presence.claim() {
+        // Between calls, its own mask is the only one that it may be left with.
         if link.worker(worker).pinned_to().is_some() {
-            link.unpin(worker, member.tid, member.own_cpus.as_ref(), settings);
+            link.unpin(worker, member.tid, own, settings);
         }
         return;
     }
@@ -251,5 +252,10 @@ fn confine<T>(state: &State<T>, worker: Worker, settings: &Settings) {
         .filter_map(|(core, _)| link.cpu(core))
         .collect();
     let is_free = held.is_empty() || state.status(worker) == Status::Blocked;
-    link.unpin(worker, member.tid, (!is_free).then_some(&held), settings);
+    link.unpin(
+        worker,
+        member.tid,
+        if is_free { own } else { Some(&held) },
+        settings,
+    );
 }

@@ -3,6 +3,7 @@
 pub(crate) mod fence;
 pub(crate) mod fork;
 pub(crate) mod kernel_thread;
+pub(crate) mod lock;
 pub(crate) mod overflow;
 mod report;
 mod reserve;

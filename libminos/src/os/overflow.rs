@@ -46,6 +46,10 @@ extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, context: *mut 
         unsafe { libc::write(libc::STDERR_FILENO, MESSAGE.as_ptr().cast(), MESSAGE.len()) };
         std::process::abort();
     }
+    if (PREVIOUS.get()).is_some_and(|it| it.flags().contains(SaFlags::SA_RESETHAND)) {
+        // SAFETY: the call is async-signal-safe, and does what the kernel would have done.
+        unsafe { libc::signal(signal, libc::SIG_DFL) };
+    }
     match PREVIOUS.get().map(SigAction::handler) {
         Some(SigHandler::SigAction(handler)) => handler(signal, info, context),
         Some(SigHandler::Handler(handler)) => handler(signal),

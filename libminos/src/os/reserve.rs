@@ -2,8 +2,7 @@
 //!
 //! Only C's `minos_spawn` books one. A new thread falls back on them when no stack can be mapped.
 
-use parking_lot::Mutex;
-
+use super::lock::Mutex;
 use super::stack::Stack;
 
 /// Stacks beyond those booked, for stolen halves of joins and loops, which book none.

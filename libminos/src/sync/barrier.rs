@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::wait_list::{self, WaitList};
+use crate::os::lock;
 
 /// Holds threads back until a set number have arrived, round after round.
 ///
@@ -26,7 +27,7 @@ use super::wait_list::{self, WaitList};
 /// ```
 pub struct Barrier {
     threads: usize,
-    waiters: parking_lot::Mutex<WaitList>,
+    waiters: lock::Mutex<WaitList>,
 }
 
 /// What [`Barrier::wait`] tells each thread.
@@ -47,7 +48,7 @@ impl Barrier {
     pub const fn new(threads: usize) -> Self {
         Self {
             threads,
-            waiters: parking_lot::Mutex::new(WaitList::new()),
+            waiters: lock::Mutex::new(WaitList::new()),
         }
     }
 

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::MutexGuard;
 use super::wait_list::{self, WaitList};
+use crate::os::lock;
 
 /// Lets threads wait until the value in a [`Mutex`](super::Mutex) changes.
 ///
@@ -27,7 +28,7 @@ use super::wait_list::{self, WaitList};
 /// assert_eq!(*answer, Some(42));
 /// ```
 pub struct Condvar {
-    waiters: parking_lot::Mutex<WaitList>,
+    waiters: lock::Mutex<WaitList>,
 }
 
 /// How [`Condvar::wait_timeout`] ended.
@@ -47,7 +48,7 @@ impl Condvar {
     /// Creates a condition variable with no waiters.
     pub const fn new() -> Self {
         Self {
-            waiters: parking_lot::Mutex::new(WaitList::new()),
+            waiters: lock::Mutex::new(WaitList::new()),
         }
     }
 

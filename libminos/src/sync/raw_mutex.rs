@@ -19,6 +19,7 @@ use std::{hint, mem};
 use parking_lot::lock_api;
 
 use super::wait_list::{WaitList, unlock_and_wake};
+use crate::os::lock;
 use crate::threads::park::{self, Unparker};
 
 const LOCKED: u8 = 1;
@@ -33,7 +34,7 @@ const SPINS: u32 = 40;
 pub(super) struct RawMutex {
     state: AtomicU8,
     /// Made at the first contention, so that a mutex is small.
-    queue: parking_lot::Mutex<Option<Box<Queue>>>,
+    queue: lock::Mutex<Option<Box<Queue>>>,
 }
 
 struct Queue {
@@ -67,7 +68,7 @@ impl Queue {
 unsafe impl lock_api::RawMutex for RawMutex {
     const INIT: Self = Self {
         state: AtomicU8::new(0),
-        queue: parking_lot::Mutex::new(None),
+        queue: lock::Mutex::new(None),
     };
 
     type GuardMarker = lock_api::GuardNoSend;
@@ -128,7 +129,7 @@ impl RawMutex {
         }
         let ticket = queue.waiters.join(());
         loop {
-            parking_lot::MutexGuard::unlocked(&mut slot, park::park);
+            lock::MutexGuard::unlocked(&mut slot, park::park);
             let queue = Queue::in_slot(&mut slot);
             match queue.waiters.position(ticket) {
                 // The lock was handed over.

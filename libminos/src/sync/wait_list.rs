@@ -10,8 +10,7 @@ use std::collections::VecDeque;
 use std::mem;
 use std::time::Instant;
 
-use parking_lot::MutexGuard;
-
+use crate::os::lock::MutexGuard;
 use crate::threads::park::{self, Unparker};
 
 /// Names one wait on one list.

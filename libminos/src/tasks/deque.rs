@@ -6,9 +6,8 @@
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use parking_lot::Mutex;
-
 use super::task::{Header, Kind, Task};
+use crate::os::lock::Mutex;
 
 #[derive(Default)]
 #[repr(align(128))]

@@ -15,10 +15,9 @@ use std::cell::Cell;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, Ordering, compiler_fence};
 
-use parking_lot::{Mutex, MutexGuard};
-
 use super::deque::Deque;
 use super::task::{Header, Task};
+use crate::os::lock::{Mutex, MutexGuard};
 
 /// The first field of a half.
 #[repr(C)]

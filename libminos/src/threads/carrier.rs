@@ -6,10 +6,9 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-
 use super::context::Context;
 use super::pool::{Body, Order, Pool, Report, Thread};
+use crate::os::lock::Mutex;
 use crate::os::{self, Stack};
 use crate::switch::{Identity, Suspender};
 use crate::tasks::Task;

@@ -24,6 +24,8 @@ pub(crate) struct Context {
     /// None for a resident thread.
     suspender: Option<NonNull<Suspender<Order, Report>>>,
     pub(super) is_applications: bool,
+    /// The addresses of the pools whose calls this one is nested in.
+    outer_pools: Vec<usize>,
     /// Inside `blocking`, waits are the kernel's.
     is_lending: Cell<bool>,
     /// Whether the pool counts the thread as interrupted.
@@ -114,6 +116,7 @@ impl Context {
             lineage: Cell::new(Lineage::NONE),
             suspender,
             is_applications,
+            outer_pools: with_attached(|cx| cx.into_iter().flat_map(Self::pools).collect()),
             is_lending: Cell::new(false),
             is_interrupted: Cell::new(false),
             spare: Cell::new(None),
@@ -125,6 +128,16 @@ impl Context {
     pub(super) fn seat(&self) -> &Seat {
         // SAFETY: promised in `new`.
         unsafe { self.seat.get().as_ref() }
+    }
+
+    fn pools(&self) -> impl Iterator<Item = usize> {
+        let own = Arc::as_ptr(&self.pool).addr();
+        self.outer_pools.iter().copied().chain([own])
+    }
+
+    /// Whether `pool` counts this thread as one of its own, here or further up the stack.
+    pub fn is_within(&self, pool: &Arc<Pool>) -> bool {
+        self.pools().any(|it| it == Arc::as_ptr(pool).addr())
     }
 
     pub fn is_lending(&self) -> bool {

@@ -5,19 +5,30 @@
 
 use std::sync::Arc;
 use std::thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use crossbeam::sync::{self, Parker};
 use minos_host::clock;
 
 use super::context::{self, Context};
 use super::pool::{Report, Thread};
 use crate::cores::Look;
 
+/// How often a thread that has lost its thread-locals looks for what it awaits.
+const POLL: Duration = Duration::from_micros(100);
+
+thread_local! {
+    // Not `std`'s, which panics in the destructor of a pthread key.
+    static PARKER: Parker = Parker::new();
+}
+
 /// Wakes one thread.
 #[derive(Clone)]
 pub(crate) enum Unparker {
     Minos(Arc<Thread>),
-    Kernel(thread::Thread),
+    Kernel(sync::Unparker),
+    /// The thread is ending, and wakes by itself.
+    Needless,
 }
 
 impl Unparker {
@@ -25,6 +36,7 @@ impl Unparker {
         match self {
             Self::Minos(thread) => thread.unpark(),
             Self::Kernel(thread) => thread.unpark(),
+            Self::Needless => {}
         }
     }
 }
@@ -33,18 +45,27 @@ impl Unparker {
 pub(crate) fn current() -> Unparker {
     context::with_attached(|cx| match cx.filter(|cx| !cx.is_lending()) {
         Some(cx) => Unparker::Minos(cx.thread.clone()),
-        None => Unparker::Kernel(thread::current()),
+        None => (PARKER.try_with(|it| Unparker::Kernel(it.unparker().clone())))
+            .unwrap_or(Unparker::Needless),
     })
 }
 
 pub(crate) fn park() {
-    context::enter_if_attached(|cx| cx.map_or_else(thread::park, Context::park));
+    context::enter_if_attached(|cx| {
+        cx.map_or_else(|| park_in_kernel(Duration::MAX), Context::park)
+    });
+}
+
+fn park_in_kernel(patience: Duration) {
+    if PARKER.try_with(|it| it.park_timeout(patience)).is_err() {
+        thread::sleep(patience.min(POLL));
+    }
 }
 
 pub(crate) fn park_until(deadline: Instant) {
     let patience = deadline.saturating_duration_since(Instant::now());
     context::enter_if_attached(|cx| match cx {
-        None => thread::park_timeout(patience),
+        None => park_in_kernel(patience),
         Some(cx) if patience.is_zero() => cx.yield_now(),
         Some(cx) => {
             let patience = u64::try_from(patience.as_nanos()).unwrap_or(u64::MAX);

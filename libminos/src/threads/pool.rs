@@ -9,11 +9,11 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use minos_host::Tid;
 use minos_protocol::Worker;
-use parking_lot::Mutex;
 
 use super::signal::Signal;
 use super::timers::Timers;
 use crate::cores::{Cause, Link, Scheduler, Seat, Settings};
+use crate::os::lock::Mutex;
 use crate::os::{Reserve, kernel_thread};
 use crate::switch::{self, Ending, Identity};
 use crate::tasks::Task;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use parking_lot::Mutex;
+use crate::os::lock::Mutex;
 
 /// A deadline, and a number that tells it from others at the same time.
 pub(super) type Key = (u64, usize);

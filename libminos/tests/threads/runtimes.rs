@@ -151,6 +151,22 @@ fn runtime_can_be_dropped_by_its_own_thread() {
 }
 
 #[test]
+fn runtime_can_be_dropped_by_its_own_thread_inside_another_runtime() {
+    for_each_size(|cores| {
+        let (outer, (sender, receiver)) = (runtime(cores), channel::<minos::Runtime>());
+        let thread = outer.run(|| {
+            minos::spawn(move || {
+                let outer = receiver.recv().unwrap();
+                runtime(cores).run(move || drop(outer));
+                assert_computes();
+            })
+        });
+        sender.send(outer).unwrap();
+        thread.join().unwrap();
+    });
+}
+
+#[test]
 fn stack_size_makes_room_for_deep_recursion() {
     fn descend(levels: usize) -> usize {
         let frame = black_box([1u8; 4096]);

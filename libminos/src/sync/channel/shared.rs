@@ -11,8 +11,7 @@ use std::mem;
 use std::sync::mpsc::{RecvTimeoutError, SendError, TryRecvError, TrySendError};
 use std::time::Instant;
 
-use parking_lot::{Mutex, MutexGuard};
-
+use crate::os::lock::{Mutex, MutexGuard};
 use crate::sync::wait_list::{self, WaitList, unlock_and_wake};
 use crate::threads::park::{self, Unparker};
 

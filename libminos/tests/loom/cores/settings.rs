@@ -1,10 +1,16 @@
 //! The one setting that the scheduler reads.
 
-use parking_lot::RwLock;
+use std::sync::{RwLock, RwLockReadGuard};
 
 use crate::CpuSet;
 
 #[derive(Default)]
 pub(crate) struct Settings {
     pub allowed: RwLock<CpuSet>,
+}
+
+impl Settings {
+    pub fn allowed(&self) -> RwLockReadGuard<'_, CpuSet> {
+        self.allowed.read().unwrap()
+    }
 }
