@@ -95,8 +95,12 @@ impl Link {
     pub fn pin(&self, worker: Worker, core: Core) {
         let slot = self.worker(worker);
         if let Some(cpu) = self.cpu(core).filter(|_| slot.pinned_to() != Some(core)) {
+            // First, so that the daemon can free the worker even if the job is stopped in between.
+            slot.set_pinned_to(Some(core));
             // If the CPU has gone, the worker runs where it can until the daemon notices.
-            slot.set_pinned_to(affinity::pin(slot.tid(), cpu).ok().map(|()| core));
+            if affinity::pin(slot.tid(), cpu).is_err() {
+                slot.set_pinned_to(None);
+            }
         }
     }
 

@@ -123,6 +123,7 @@ impl Monitor {
         if now >= self.last_quantum + QUANTUM {
             self.last_quantum = now;
             self.start_quantum();
+            self.watch.note_quantum();
         }
         if is_round {
             self.last_round = now;

@@ -26,6 +26,8 @@ const BLOCKED_PER_ROUND: usize = 64;
 pub(super) struct Watch {
     records: HashMap<Worker, Record>,
     looks: u64,
+    /// When turns were last ended.
+    quantum_began: Duration,
     round: u32,
 }
 
@@ -37,7 +39,7 @@ struct Record {
     seen_at: u64,
     last_look: Sample,
     last_round: Sample,
-    /// The turn that it has been asked to end, and its CPU time when it was first seen not to have.
+    /// The turn that it has been asked to end, and the most CPU time that it can have had by then.
     overrun: Option<(u64, Duration)>,
     /// Read only after a round in which it got little of the CPU.
     run_delay: Option<Duration>,
@@ -100,6 +102,10 @@ impl Watch {
         })
     }
 
+    pub fn note_quantum(&mut self) {
+        self.quantum_began = Duration::from_nanos(clock::now());
+    }
+
     fn choose<T>(&self, state: &State<T>, is_round: bool) -> Vec<Subject> {
         let mut blocked = Vec::new();
         if is_round {
@@ -151,7 +157,8 @@ impl Watch {
         record.seen_at = self.looks;
         let since = |then: Sample| (now.cpu_time.saturating_sub(then.cpu_time), now.at - then.at);
 
-        let (used, elapsed) = since(std::mem::replace(&mut record.last_look, now));
+        let last_look = std::mem::replace(&mut record.last_look, now);
+        let (used, elapsed) = since(last_look);
         let is_asleep =
             || process::state(Pid::current(), tid).ok() != Some(process::State::Running);
         let is_blocked = (status == Status::Blocked && used.is_zero())
@@ -160,9 +167,11 @@ impl Watch {
         let overrun = record
             .overrun
             .filter(|it| Some(it.0) == subject.overrun_turn);
+        // The monitor may have been held up between its last look and its request.
+        let at_request = last_look.cpu_time + self.quantum_began.saturating_sub(last_look.at);
         record.overrun = subject
             .overrun_turn
-            .map(|turn| overrun.unwrap_or((turn, now.cpu_time.saturating_sub(used))));
+            .map(|turn| overrun.unwrap_or((turn, at_request.min(now.cpu_time))));
         let patience = Duration::from_nanos(QUANTUM / 2);
         let ignores_request = record
             .overrun

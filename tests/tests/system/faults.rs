@@ -45,7 +45,13 @@ fn is_stopped(job: &Process) -> bool {
 fn terminated_daemon_leaves_even_a_stopped_job_unpinned() {
     let cpus = some_cpus(2);
     let mut daemon = minosd(&format!("--cpus {cpus}"));
-    let mut job = daemon.job("hungry");
+    // A thread that is being born has its maker's pin for a moment, so all must have started.
+    let mut job = daemon.job("stubborn");
+    wait_for(
+        "all threads run",
+        || job.ask("peak"),
+        |&it| it == cpus.len(),
+    );
     wait_until_pinned_to_each(&job, &cpus);
     job.signal(Signal::SIGSTOP);
     wait_until("the job has stopped", || is_stopped(&job));
