@@ -55,6 +55,7 @@ impl Player {
         let join = Join {
             weight: None,
             is_supervised: false,
+            command: None,
             name: "fuzz".into(),
             max_cores: NonZeroU32::new(script.below(4) as u32),
             cpus: affinity::allowed().unwrap().to_string(),

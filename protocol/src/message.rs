@@ -49,12 +49,26 @@ pub struct Join {
     pub max_cores: Option<NonZeroU32>,
     /// The CPUs that it may run on, as a list such as `0-3,8`.
     pub cpus: String,
-    /// Its share relative to its user's other jobs.
+    /// Its share relative to the other jobs of its command or, if it has none, of its user.
     #[serde(default)]
     pub weight: Option<Weight>,
     /// Whether it is a `minos run` job, which has no workers and is poked when it loses a core.
     #[serde(default)]
     pub is_supervised: bool,
+    /// The command that it is part of. A daemon that knows no commands takes it for a job like any.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub command: Option<Command>,
+}
+
+/// Jobs that together get one job's share: the supervisor of a `minos run`, and linked processes.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Command {
+    /// Jobs of one user that give the same number are one command.
+    pub id: u64,
+    /// The most cores that they may hold between them.
+    pub max_cores: Option<NonZeroU32>,
+    /// Their share relative to their user's other jobs.
+    pub weight: Option<Weight>,
 }
 
 impl Join {
@@ -70,6 +84,7 @@ impl Join {
             cpus: cpus.to_string(),
             weight: None,
             is_supervised: false,
+            command: None,
         }
     }
 }
@@ -216,6 +231,21 @@ mod tests {
         let again = encode(&Request::Join(join.clone()));
         assert_eq!(again.iter().filter(|&&byte| byte == b'\n').count(), 1);
         assert_eq!(decode::<Request>(&again).unwrap(), Request::Join(join));
+    }
+
+    #[test]
+    fn a_join_names_a_command_only_if_it_has_one() {
+        let mut join = Join::new("job", &CpuSet::default());
+        let line = encode(&Request::Join(join.clone()));
+        assert!(!String::from_utf8(line).unwrap().contains("command"));
+
+        join.command = Some(Command {
+            id: u64::MAX,
+            max_cores: NonZeroU32::new(3),
+            weight: "2".parse().ok(),
+        });
+        let request = Request::Join(join);
+        assert_eq!(decode::<Request>(&encode(&request)).unwrap(), request);
     }
 
     #[test]

@@ -25,6 +25,7 @@ pub fn apply(socket: &Path, cpus: &CpuSet) -> Result<Answer, ClientError> {
     let join = Join {
         weight: None,
         is_supervised: false,
+        command: None,
         name: "mock".into(),
         max_cores: None,
         cpus: cpus.to_string(),
