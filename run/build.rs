@@ -4,12 +4,14 @@ use std::env;
 use std::path::Path;
 use std::process::Command;
 
-const SOURCES: [&str; 6] = [
+const SOURCES: [&str; 8] = [
     "affinity.c",
-    "gomp.c",
+    "link.c",
     "loader.c",
     "ompt.c",
     "pools.c",
+    "registers.c",
+    "spinning.c",
     "turns.c",
 ];
 

@@ -56,6 +56,11 @@ pub fn state(process: Pid, thread: Tid) -> io::Result<State> {
     Procfs::host().state(process, thread)
 }
 
+/// As [`state`], with the thread's name.
+pub fn name_and_state(process: Pid, thread: Tid) -> io::Result<(String, State)> {
+    Procfs::host().name_and_state(process, thread)
+}
+
 /// The id most recently given to a thread or process in this PID namespace.
 ///
 /// While it stays the same, none has been started.

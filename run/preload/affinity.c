@@ -1,6 +1,9 @@
 /* Programs size their pools by their affinity, once. So while the job is confined they are told the
    CPUs that they would have had, and asking for just those changes nothing. A process that sets any
-   other affinity is told the truth, and the supervisor leaves it and its descendants alone. */
+   other affinity is told the truth, and the supervisor leaves it and its descendants alone.
+
+   Minos's OpenMP runtime pins threads too, and their children inherit that. Those masks are hidden in
+   the same way, from all but the runtime. */
 #include "preload.h"
 
 #include <dirent.h>
@@ -82,8 +85,30 @@ static bool is_self_pinned(struct page *page) {
     return false;
 }
 
+static bool has_runtime(pid_t process) {
+    for (struct team *team = NULL; (team = next_slot(process, team));)
+        if (team->role == LINKED_PROCESS || team->role == TAKES_TURNS)
+            return true;
+    return false;
+}
+
+/* Whether a runtime may have chosen the masks of this process. */
+static bool is_under_runtime(struct page *page) {
+    for (pid_t process = getpid(); page->teams_used && process > 0; process = parent_of(process))
+        if (has_runtime(process))
+            return true;
+    return false;
+}
+
+/* What a process that chose its CPUs had before its runtime pinned anything. It holds while `process`
+   is the caller's, which is until the program pins a thread. */
+static struct {
+    _Atomic pid_t process;
+    unsigned char mask[MASK_BYTES];
+} chosen;
+
 /* Once anything in a process is pinned, nobody can tell its own masks from the supervisor's. */
-static void free_tree(struct page *page, pid_t process) {
+static void free_tree(struct page *page, pid_t process, bool frees_children) {
     char path[64];
     snprintf(path, sizeof path, "/proc/%d/task", process);
     DIR *threads = opendir(path);
@@ -97,14 +122,30 @@ static void free_tree(struct page *page, pid_t process) {
         if (is_confinement(page, sizeof set, set))
             TRUE_AFFINITY(set, thread, MASK_BYTES, page->masks[UNCONFINED]);
         snprintf(path, sizeof path, "/proc/%d/task/%d/children", process, thread);
-        FILE *children = fopen(path, "re");
+        FILE *children = frees_children ? fopen(path, "re") : NULL;
         while (children && fscanf(children, "%d", &child) == 1)
             if (!is_listed(page, child))
-                free_tree(page, child);
+                free_tree(page, child, true);
         if (children)
             fclose(children);
     }
     closedir(threads);
+}
+
+void free_caller(struct page *page) {
+    if (!is_self_pinned(page))
+        TRUE_AFFINITY(set, 0, MASK_BYTES, page->masks[UNCONFINED]);
+}
+
+void free_process(struct page *page) {
+    wait_while(&page->is_moving, 50000);
+    if (is_self_pinned(page)) {
+        chosen.process = TRUE_AFFINITY(get, 0, MASK_BYTES, chosen.mask) > 0 ? getpid() : 0;
+    } else if (!is_mask(page, CONFINED, 0, "")) {
+        /* A thread may start another while it is being freed. */
+        for (int pass = 0; pass < 2; pass++)
+            free_tree(page, getpid(), false);
+    }
 }
 
 /* The supervisor sets `is_moving` and then reads the list, so either it sees the id or this waits. */
@@ -119,16 +160,27 @@ static void announce(struct page *page) {
     /* The process that is freeing its threads, negated once it has. A fork child sees another's. */
     static _Atomic pid_t state;
     pid_t own = getpid(), seen = atomic_load(&state);
+    chosen.process = 0;
     if (seen != own && seen != -own && atomic_compare_exchange_strong(&state, &seen, own)) {
         bool was_pinned = is_self_pinned(page);
         list(page, own);
         bool was_ever_confined = !is_mask(page, CONFINED, 0, "");
         if (was_ever_confined && !was_pinned)
-            free_tree(page, own);
+            free_tree(page, own, true);
         atomic_store(&state, -own);
     }
     while (atomic_load(&state) == own)
         usleep(50);
+}
+
+/* What to tell a thread of this process whose mask is `set`, or NULL for the truth. */
+static const void *reported(struct page *page, size_t size, const void *set) {
+    if (is_mask(page, UNCONFINED, size, set))
+        return page->masks[REPORTED];
+    if (chosen.process == getpid())
+        return chosen.mask;
+    bool is_imposed = is_confinement(page, size, set) || is_under_runtime(page);
+    return is_imposed && !is_self_pinned(page) ? page->masks[REPORTED] : NULL;
 }
 
 /* Returns the number of bytes filled, as the kernel does. */
@@ -136,10 +188,9 @@ static long get_affinity(pid_t thread, size_t size, void *set) {
     long filled = TRUE_AFFINITY(get, thread, size, set);
     struct page *page = filled > 0 ? shared_page() : NULL;
     int saved = errno;
-    if (page && is_own(thread) &&
-        (is_mask(page, UNCONFINED, filled, set) ||
-         (is_confinement(page, filled, set) && !is_self_pinned(page))))
-        memcpy(set, page->masks[REPORTED], filled < MASK_BYTES ? filled : MASK_BYTES);
+    const void *mask = page && is_own(thread) ? reported(page, filled, set) : NULL;
+    if (mask)
+        memcpy(set, mask, filled < MASK_BYTES ? filled : MASK_BYTES);
     errno = saved;
     return filled;
 }
@@ -210,6 +261,8 @@ EXPORT long syscall(long number, ...) {
     long a = va_arg(rest, long), b = va_arg(rest, long), c = va_arg(rest, long);
     long d = va_arg(rest, long), e = va_arg(rest, long), f = va_arg(rest, long);
     va_end(rest);
+    if (is_in_runtime(__builtin_return_address(0)))
+        return kernel(number, a, b, c, d, e, f);
     if (number == SYS_sched_getaffinity)
         return get_affinity(a, (unsigned)b, (void *)c);
     if (number == SYS_sched_setaffinity)

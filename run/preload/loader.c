@@ -9,36 +9,48 @@ struct object object_at(const void *address) {
     struct dl_find_object found;
     if (_dl_find_object((void *)address, &found))
         return (struct object){.path = ""};
-    const struct link_map *map = found.dlfo_link_map;
-    return (struct object){map->l_name, map->l_addr, map->l_ld};
+    return (struct object){found.dlfo_link_map->l_name, (uintptr_t)found.dlfo_map_start,
+                           (uintptr_t)found.dlfo_map_end};
 }
 #else
-/* The address comes in as the base. */
+/* The address comes in as the start. */
 static int find(struct dl_phdr_info *info, size_t size, void *data) {
     (void)size;
-    struct object *sought = data, object = {info->dlpi_name, info->dlpi_addr, NULL};
-    bool holds_it = false;
+    struct object *sought = data, object = {info->dlpi_name, UINTPTR_MAX, 0};
     for (const ElfW(Phdr) *part = info->dlpi_phdr; part < info->dlpi_phdr + info->dlpi_phnum; part++) {
-        uintptr_t start = object.base + part->p_vaddr;
-        holds_it |= part->p_type == PT_LOAD && sought->base - start < part->p_memsz;
-        if (part->p_type == PT_DYNAMIC)
-            object.dynamic = (void *)start;
+        uintptr_t start = info->dlpi_addr + part->p_vaddr;
+        if (part->p_type == PT_LOAD) {
+            object.start = start < object.start ? start : object.start;
+            object.end = start + part->p_memsz;
+        }
     }
+    bool holds_it = object.start <= sought->start && sought->start < object.end;
     if (holds_it)
         *sought = object;
     return holds_it;
 }
 
 struct object object_at(const void *address) {
-    struct object object = {"", (uintptr_t)address, NULL};
-    dl_iterate_phdr(find, &object);
-    return object;
+    struct object object = {"", (uintptr_t)address, 0};
+    return dl_iterate_phdr(find, &object) ? object : (struct object){.path = ""};
 }
 #endif
 
 bool is_named(struct object object, const char *part) {
     const char *name = strrchr(object.path, '/');
     return strstr(name ? name : object.path, part);
+}
+
+static _Atomic uintptr_t runtime_start, runtime_end;
+
+void note_runtime(const void *address) {
+    struct object object = object_at(address);
+    runtime_start = object.start;
+    runtime_end = object.end;
+}
+
+bool is_in_runtime(const void *address) {
+    return (uintptr_t)address < runtime_end && (uintptr_t)address >= runtime_start;
 }
 
 /* AddressSanitizer refuses to start behind a preloaded library, lest that hide its allocator. */

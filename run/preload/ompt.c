@@ -26,6 +26,10 @@ static void on_region(void *task, void *frame, void *region, unsigned wanted) {
     enter_region(wanted, false);
 }
 
+static void on_region_end(void) {
+    leave_region();
+}
+
 static int initialize(lookup_t *lookup, int device, void *data) {
     (void)device, (void)data;
     int (*set)(int, callback_t *) = (int (*)(int, callback_t *))lookup("ompt_set_callback");
@@ -33,7 +37,8 @@ static int initialize(lookup_t *lookup, int device, void *data) {
         return false;
     set(THREAD_BEGIN, (callback_t *)on_thread);
     set(PARALLEL_BEGIN, (callback_t *)on_region);
-    set(PARALLEL_END, leave_region);
+    set(PARALLEL_END, on_region_end);
+    excuse(lookup);
     return true;
 }
 

@@ -12,12 +12,11 @@ EXPORT int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, v
     static _Atomic pid_t announced_by;
     if (is_named(object_at(start), "openblas") && announced_by != getpid()) {
         announced_by = getpid();
-        struct team *team = claim_team();
-        if (team) {
-            /* The pool outlives the thread that happens to start it. */
-            atomic_store(&team->tid, getpid());
+        /* Whoever calls the pool spins for it, and that may be a member of a team. */
+        excuse(start);
+        struct team *team = claim_for_process(TEAM);
+        if (team)
             atomic_store(&team->activity, POOL);
-        }
     }
     return next_pthread_create()(thread, attributes, start, argument);
 }

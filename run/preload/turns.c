@@ -18,7 +18,7 @@
 /* A supervisor whose pulse is older than this is dead or stopped, and nobody waits for it. */
 static const int64_t STALE_NS = 500000000;
 
-static struct page *page;
+static struct page *_Atomic page;
 static PER_THREAD struct team *own_team;
 static PER_THREAD unsigned depth;
 
@@ -26,11 +26,10 @@ static void forget_team(void) {
     own_team = NULL;
 }
 
-/* Goes through this process's slots, from NULL to NULL. */
-static struct team *next_own_team(struct team *team) {
-    uint32_t used = page ? atomic_load(&page->teams_used) : 0, own = getpid();
+struct team *next_slot(pid_t process, struct team *team) {
+    uint32_t used = page ? atomic_load(&page->teams_used) : 0;
     for (size_t at = team ? team - page->teams + 1 : 0; at < used && at < TEAMS; at++)
-        if (atomic_load(&page->teams[at].pid) == own)
+        if (atomic_load(&page->teams[at].pid) == (uint32_t)process)
             return &page->teams[at];
     return NULL;
 }
@@ -52,8 +51,10 @@ static void map_page(void) {
         return;
     page = mapped;
     /* These were the teams of the program that this one has replaced. */
-    for (struct team *team = NULL; (team = next_own_team(team));)
+    for (struct team *team = NULL; (team = next_slot(getpid(), team));) {
         atomic_store(&team->activity, OUTSIDE);
+        atomic_store(&team->role, TEAM);
+    }
 }
 
 struct page *shared_page(void) {
@@ -62,6 +63,10 @@ struct page *shared_page(void) {
     pthread_once(&once, map_page);
     errno = saved;
     return page;
+}
+
+void forget_page(void) {
+    page = NULL;
 }
 
 /* Before the program can clear its environment or shut itself in. */
@@ -87,10 +92,18 @@ static void wait_for_turn(void) {
     wait_while(&page->is_closed, STALE_NS / 5);
 }
 
-static void park(int signal) {
+static void on_signal(int signal, siginfo_t *cause, void *context) {
     (void)signal;
-    wait_for_turn();
+    if (cause->si_code == SI_TIMER)
+        on_timer(cause->si_value.sival_int, context);
+    else
+        wait_for_turn();
 }
+
+static const struct sigaction parking = {
+    .sa_sigaction = on_signal,
+    .sa_flags = SA_SIGINFO | SA_RESTART | SA_ONSTACK,
+};
 
 HIDES(sigaction)
 HIDES(signal)
@@ -98,36 +111,44 @@ HIDES(signal)
 /* SIGURG is ignored by default, so it harms nobody if it outlives this handler. A program that blocks
    it may be reading its signals from a queue. */
 static bool install_parking(void) {
-    struct sigaction present, action = {.sa_handler = park, .sa_flags = SA_RESTART | SA_ONSTACK};
+    struct sigaction present;
     sigset_t blocked;
     if (pthread_sigmask(SIG_BLOCK, NULL, &blocked) || sigismember(&blocked, SIGURG) ||
         next_sigaction()(SIGURG, NULL, &present))
         return false;
-    return present.sa_handler == park ||
-           (present.sa_handler == SIG_DFL && next_sigaction()(SIGURG, &action, NULL) == 0);
+    return present.sa_sigaction == on_signal ||
+           (present.sa_handler == SIG_DFL && next_sigaction()(SIGURG, &parking, NULL) == 0);
 }
 
 /* A program may take the signal for itself at any time. */
-static void note_handler(int number, sighandler_t handler) {
-    for (struct team *team = NULL; number == SIGURG && (team = next_own_team(team));)
-        atomic_store(&team->can_park, handler == park);
+static void note_handler(int number, bool is_ours) {
+    for (struct team *team = NULL; number == SIGURG && (team = next_slot(getpid(), team));) {
+        atomic_store(&team->can_park, is_ours);
+        if (!is_ours && atomic_load(&team->role) == LINKED_PROCESS)
+            stop_watching();
+    }
 }
 
 EXPORT int sigaction(int number, const struct sigaction *action, struct sigaction *before) {
     if (action)
-        note_handler(number, action->sa_handler);
+        note_handler(number, action->sa_sigaction == on_signal && action->sa_flags & SA_SIGINFO);
     return next_sigaction()(number, action, before);
 }
 
 EXPORT sighandler_t signal(int number, sighandler_t handler) {
-    note_handler(number, handler);
+    note_handler(number, false);
+    /* The program puts back what it was given, and `signal` would lose the flags. */
+    if (number == SIGURG && (void *)handler == (void *)on_signal) {
+        struct sigaction before;
+        return sigaction(number, &parking, &before) ? SIG_ERR : before.sa_handler;
+    }
     return next_signal()(number, handler);
 }
 
-struct team *claim_team(void) {
+/* The slot is freed when thread `tid` ends. */
+static struct team *claim(uint32_t tid, enum role role) {
     if (!shared_page())
         return NULL;
-    uint32_t tid = syscall(SYS_gettid);
     for (struct team *team = page->teams; team < page->teams + TEAMS; team++) {
         uint32_t nobody = 0;
         if (atomic_load_explicit(&team->tid, RELAXED) == 0 &&
@@ -136,7 +157,11 @@ struct team *claim_team(void) {
             while (used < needed && !atomic_compare_exchange_weak(&page->teams_used, &used, needed)) {
             }
             atomic_store(&team->activity, OUTSIDE);
-            atomic_store(&team->can_park, install_parking());
+            atomic_store(&team->width, 0);
+            atomic_store(&team->role, role);
+            for (size_t at = 0; at < SUSPECTS; at++)
+                atomic_store(&team->suspects[at], 0);
+            atomic_store(&team->can_park, role != NESTED_RUN && install_parking());
             atomic_store(&team->pid, getpid());
             return team;
         }
@@ -144,8 +169,16 @@ struct team *claim_team(void) {
     return NULL;
 }
 
+struct team *own_slot(void) {
+    return own_team ? own_team : (own_team = claim(syscall(SYS_gettid), TEAM));
+}
+
+struct team *claim_for_process(enum role role) {
+    return claim(getpid(), role);
+}
+
 unsigned enter_region(unsigned wanted, bool may_shrink) {
-    if (depth++ || wanted < 2 || (!own_team && !(own_team = claim_team())))
+    if (depth++ || wanted < 2 || !own_slot())
         return wanted;
     struct team *team = own_team;
     bool is_elastic = may_shrink && atomic_load_explicit(&page->is_elastic, RELAXED);
@@ -164,9 +197,12 @@ unsigned enter_region(unsigned wanted, bool may_shrink) {
     return width;
 }
 
-void leave_region(void) {
+bool leave_region(void) {
+    if (depth == 0)
+        return false;
     if (--depth == 0 && own_team)
         atomic_store_explicit(&own_team->activity, OUTSIDE, RELAXED);
+    return true;
 }
 
 void mark_team_member(void) {

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use minos_host::{CpuSet, Tid, affinity};
 
-use crate::page::{Mask, Page};
+use crate::page::{Mask, Page, Role};
 use crate::tree::Tree;
 
 /// How many past masks are remembered. A thread inherits one, and is found within a look or two.
@@ -71,9 +71,17 @@ impl Confinement {
         );
         let _moving = page.start_moving();
         let self_pinned = page.self_pinned();
+        let mut claims = page.claims();
+        claims.retain(|it| matches!(it.role, Role::Linked | Role::NestedRun));
         for (pid, process) in &tree.processes {
+            if claims.iter().any(|it| it.process == *pid) {
+                continue;
+            }
             let is_self_pinned = process.is_self_pinned || self_pinned.contains(&pid.0);
-            for &thread in &process.threads {
+            // A runtime leaves its masks to children, and frees them when it sees fit.
+            let is_shared = process.is_under_runtime && !is_self_pinned;
+            // The monitor would take a confinement for a change of the job's CPUs.
+            for &thread in (process.threads.iter()).filter(|&&it| Some(it) != process.monitor) {
                 let given = before.get(&thread);
                 let target = if is_self_pinned {
                     &self.unconfined
@@ -82,15 +90,18 @@ impl Confinement {
                 };
                 let is_ours = |mask: &CpuSet| match is_self_pinned {
                     true => given == Some(mask),
+                    false if is_shared && given.is_none() => true,
                     false => *mask == self.unconfined || self.past.contains(mask),
                 };
                 let is_set = !was_foreign.contains(&thread)
                     && !self_pinned.contains(&thread.0)
-                    && (given == Some(target)
-                        || affinity::get(thread).is_ok_and(|mask| is_ours(&mask)) && {
-                            let _ = affinity::set(thread, target);
-                            true
-                        });
+                    && (given == Some(target) && !is_shared
+                        || affinity::get(thread).is_ok_and(|mask| {
+                            if is_ours(&mask) && mask != *target {
+                                let _ = affinity::set(thread, target);
+                            }
+                            is_ours(&mask)
+                        }));
                 if is_set {
                     self.given.insert(thread, target.clone());
                 } else {

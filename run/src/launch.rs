@@ -1,6 +1,7 @@
 //! Joining the daemon, starting the supervisor, and becoming the command.
 
 use std::ffi::OsString;
+use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
 use std::num::NonZeroU32;
 use std::os::fd::{AsRawFd, OwnedFd};
@@ -11,11 +12,12 @@ use std::process::{Command, ExitCode};
 use minos_host::text::printable;
 use minos_host::{Pid, affinity, process};
 use minos_protocol::membership::Applicant;
-use minos_protocol::message::{Join, Weight};
+use minos_protocol::message::{self, Join, Weight};
 use minos_protocol::socket::{self, ClientError};
 use minos_protocol::supervision::{self, Supervision};
 
 use crate::jobserver::Jobserver;
+use crate::nesting::{self, Outer};
 use crate::page::{Mask, Page};
 use crate::supervisor::Supervisor;
 use crate::tenancy::Tenancy;
@@ -83,10 +85,10 @@ pub fn run(options: &Options) -> Result<ExitCode, Error> {
         command
     };
     let mut command = plain();
-    // Within another `minos run`, the command is part of that job already.
-    let supervised = Supervision::inherited()
-        .is_none()
-        .then(|| supervise(options, &mut command));
+    let outer = nesting::leave_outer();
+    // If it cannot leave another `minos run`, the command is part of that job.
+    let supervised = (outer.is_some() || Supervision::inherited().is_none())
+        .then(|| supervise(options, outer, &mut command));
     let supervised = supervised.transpose().unwrap_or_else(|cause| {
         warn(&cause);
         command = plain();
@@ -109,6 +111,7 @@ fn warn(cause: &str) {
 /// Starts the supervisor, and tells `command` of it. The descriptors are for the command to inherit.
 fn supervise(
     options: &Options,
+    outer: Option<Outer>,
     command: &mut Command,
 ) -> Result<(Page, Option<[OwnedFd; 2]>), String> {
     let unmanaged = |error: io::Error| format!("running unmanaged: {error}");
@@ -118,12 +121,25 @@ fn supervise(
         .unwrap_or_default()
         .to_string_lossy();
     let name = options.name.as_deref().unwrap_or(&program);
-    let join = Join {
-        max_cores: options.max_cores,
-        weight: options.weight,
+    let mut join = Join {
         is_supervised: true,
         ..Join::new(name, &allowed)
     };
+    let mut options = options.clone();
+    if let Some(outer) = outer {
+        join.command = Some(outer.command);
+        join.max_cores = fewest([options.max_cores, outer.max_cores]);
+        join.weight = options.weight.or(outer.weight);
+        options.max_cores = fewest([join.max_cores, outer.command.max_cores]);
+        options.is_elastic |= outer.is_elastic;
+    } else {
+        join.command = Some(message::Command {
+            // The keys are random.
+            id: RandomState::new().hash_one(Pid::current()),
+            max_cores: options.max_cores,
+            weight: options.weight,
+        });
+    }
     let answer = Applicant::default()
         .try_to_join(|| Some((socket::default_path(), join.clone())), WELCOME_MS);
     let tenancy = answer.transpose().map_err(|error| match error {
@@ -132,7 +148,11 @@ fn supervise(
         }
         error => format!("running unmanaged: {error}"),
     })?;
-    start(options, command, join, tenancy.map(Tenancy::new)).map_err(unmanaged)
+    start(&options, command, join, tenancy.map(Tenancy::new)).map_err(unmanaged)
+}
+
+fn fewest(limits: [Option<NonZeroU32>; 2]) -> Option<NonZeroU32> {
+    limits.into_iter().flatten().min()
 }
 
 fn start(
@@ -152,6 +172,7 @@ fn start(
     let cores = virtual_cores.unwrap_or(allowed.len()).min(most);
 
     let page = Page::new(options.is_elastic)?;
+    page.describe(&join);
     page.set_mask(Mask::Unconfined, &allowed);
     page.set_mask(Mask::Reported, &allowed.iter().take(most).collect());
     tenancy.iter().for_each(|it| page.set_job(it.daemon.id));

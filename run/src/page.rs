@@ -2,12 +2,14 @@
 //! layout. The command can write all of it, and can harm only itself by that.
 
 use std::io;
+use std::ops::Range;
 use std::os::fd::OwnedFd;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use minos_host::memory::SharedMemory;
 use minos_host::{CpuSet, Pid, Tid, futex, process};
+use minos_protocol::message::{Join, Weight};
 use minos_protocol::supervision::PAGE_NAME;
 
 const IS_CLOSED: usize = 0;
@@ -18,6 +20,7 @@ const PULSE: usize = 16;
 const JOB: usize = 24;
 const IS_MOVING: usize = 36;
 const TEAMS_USED: usize = 40;
+const HAS_ENDED: usize = 44;
 const SELF_PINNED: usize = 64;
 const SELF_PINNED_COUNT: usize = 256;
 const MASKS: usize = SELF_PINNED + 4 * SELF_PINNED_COUNT;
@@ -25,6 +28,15 @@ const MASK_BYTES: usize = 1024;
 const TEAMS: usize = MASKS + 4 * MASK_BYTES;
 const TEAM_COUNT: usize = 1024;
 const TEAM_BYTES: usize = 64;
+const COMMAND: usize = TEAMS + TEAM_COUNT * TEAM_BYTES;
+const WEIGHTS: usize = COMMAND + 8;
+const MAX_CORES: usize = WEIGHTS + 16;
+const NAME: usize = MAX_CORES + 8;
+pub(crate) const NAME_BYTES: usize = 256;
+// Among the words of a team.
+const ROLE: usize = 8;
+const SUSPECTS: usize = 9;
+pub(crate) const SUSPECT_COUNT: usize = 7;
 const _: () = assert!(TEAMS == 5184, "preload/preload.h has the same layout");
 
 /// The affinities that the library compares a thread's with.
@@ -65,6 +77,27 @@ pub(crate) struct Team {
     pub can_park: bool,
 }
 
+/// Why a thread or a process is not the supervisor's to manage in the usual way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// An application's thread that has started a team on Minos's OpenMP runtime.
+    LinkedThread,
+    /// Its process, which is a job of its own.
+    Linked,
+    /// Such a process, once it has left the daemon because its teams spin.
+    TakesTurns,
+    /// A `minos run`, with a supervisor of its own.
+    NestedRun,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Claim {
+    pub slot: usize,
+    pub process: Pid,
+    pub thread: Tid,
+    pub role: Role,
+}
+
 /// Lasts while the supervisor sets affinities.
 pub(crate) struct Moving<'a>(&'a AtomicU32);
 
@@ -82,9 +115,38 @@ pub(crate) struct Page {
 
 impl Page {
     pub fn new(is_elastic: bool) -> io::Result<Self> {
-        let (memory, fd) = SharedMemory::create(PAGE_NAME, TEAMS + TEAM_COUNT * TEAM_BYTES)?;
+        let (memory, fd) = SharedMemory::create(PAGE_NAME, NAME + NAME_BYTES)?;
         memory.u32_at(IS_ELASTIC).store(is_elastic.into(), Relaxed);
         Ok(Self { memory, fd })
+    }
+
+    /// Tells the command's linked processes how to join.
+    pub fn describe(&self, join: &Join) {
+        let Some(command) = join.command else { return };
+        self.memory.u64_at(COMMAND).store(command.id, Relaxed);
+        let limits = [
+            (command.weight, command.max_cores),
+            (join.weight, join.max_cores),
+        ];
+        for (at, (weight, cores)) in limits.into_iter().enumerate() {
+            let weight = weight.map_or(0.0, Weight::get).to_bits();
+            let cores = cores.map_or(0, Into::into);
+            self.memory.u64_at(WEIGHTS + 8 * at).store(weight, Relaxed);
+            self.memory.u32_at(MAX_CORES + 4 * at).store(cores, Relaxed);
+        }
+        let mut name = [0; NAME_BYTES];
+        let fits = |&end: &usize| join.name.is_char_boundary(end);
+        let end = (0..NAME_BYTES).rfind(fits).unwrap_or(0);
+        name[..end].copy_from_slice(&join.name.as_bytes()[..end]);
+        for at in (0..NAME_BYTES).step_by(4) {
+            let word = u32::from_ne_bytes([0, 1, 2, 3].map(|byte| name[at + byte]));
+            self.memory.u32_at(NAME + at).store(word, Relaxed);
+        }
+    }
+
+    /// Tells what is left of the command that it is part of none.
+    pub fn end(&self) {
+        self.memory.u32_at(HAS_ENDED).store(1, SeqCst);
     }
 
     /// Makes rigid teams wait, or lets them go on.
@@ -163,10 +225,53 @@ impl Page {
         }
     }
 
+    fn slots(&self) -> Range<usize> {
+        0..(self.memory.u32_at(TEAMS_USED).load(SeqCst) as usize).min(TEAM_COUNT)
+    }
+
+    fn field(&self, slot: usize, at: usize) -> &AtomicU32 {
+        self.memory.u32_at(TEAMS + slot * TEAM_BYTES + 4 * at)
+    }
+
+    /// Whoever makes a claim then waits for [`Self::start_moving`] to end.
+    pub fn claims(&self) -> Vec<Claim> {
+        let claim = |slot| {
+            let read = |at| self.field(slot, at).load(SeqCst);
+            Some(Claim {
+                slot,
+                process: Some(Pid(read(0).cast_signed())).filter(|pid| pid.0 > 0)?,
+                thread: Tid(read(1).cast_signed()),
+                role: match read(ROLE) {
+                    1 => Role::LinkedThread,
+                    2 => Role::Linked,
+                    3 => Role::TakesTurns,
+                    4 => Role::NestedRun,
+                    _ => return None,
+                },
+            })
+        };
+        self.slots().filter_map(claim).collect()
+    }
+
+    /// Voids the claim and the region in a slot.
+    pub fn void(&self, slot: usize) {
+        for at in [2, ROLE] {
+            self.field(slot, at).store(0, SeqCst);
+        }
+    }
+
+    /// Has a linked process sample these threads, of which 0 is none.
+    pub fn set_suspects(&self, slot: usize, threads: [Tid; SUSPECT_COUNT]) {
+        for (at, thread) in threads.into_iter().enumerate() {
+            let word = self.field(slot, SUSPECTS + at);
+            word.store(thread.0.cast_unsigned(), Relaxed);
+        }
+    }
+
     /// The teams. Frees the slots of threads that have ended.
     pub fn teams(&self) -> Vec<Team> {
         let team = |slot| {
-            let field = |at: usize| self.memory.u32_at(TEAMS + slot * TEAM_BYTES + 4 * at);
+            let field = |at: usize| self.field(slot, at);
             let read = |at| field(at).load(SeqCst);
             let process = Some(Pid(read(0).cast_signed())).filter(|pid| pid.0 > 0)?;
             if !process::has_thread(process, Tid(read(1).cast_signed())) {
@@ -191,7 +296,6 @@ impl Page {
                 can_park: read(7) != 0,
             })
         };
-        let used = self.memory.u32_at(TEAMS_USED).load(SeqCst) as usize;
-        (0..used.min(TEAM_COUNT)).filter_map(team).collect()
+        self.slots().filter_map(team).collect()
     }
 }

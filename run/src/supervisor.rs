@@ -17,6 +17,7 @@ use crate::detach;
 use crate::jobserver::Jobserver;
 use crate::needs::{Estimator, Needs};
 use crate::page::{Mask, Page};
+use crate::suspects::Suspects;
 use crate::tenancy::Tenancy;
 use crate::tree::Tree;
 
@@ -52,6 +53,7 @@ struct Watch {
     tree: Tree,
     estimator: Estimator,
     confinement: Confinement,
+    suspects: Suspects,
     build_demand: usize,
     next_look: u64,
     is_closed: bool,
@@ -102,6 +104,7 @@ impl Supervisor {
             tree: Tree::new(self.root, marker.into()),
             estimator: Estimator::default(),
             confinement: Confinement::new(self.allowed.clone(), past),
+            suspects: Suspects::default(),
             build_demand: 0,
             next_look: 0,
             is_closed: false,
@@ -170,11 +173,12 @@ impl Supervisor {
         };
         let before = cpu_time();
         self.keep_membership(watch);
-        watch.tree.refresh(&self.page.self_pinned());
+        let teams = self.page.teams();
+        watch.tree.refresh(&self.page);
         let held = self.tenancy.as_ref().map_or(0, Tenancy::held);
         watch
             .estimator
-            .look(&watch.tree, &self.page.teams(), watch.is_closed, held);
+            .look(&watch.tree, &teams, watch.is_closed, held);
         if let Some(jobserver) = self.jobserver.as_mut().filter(|_| self.tenancy.is_some()) {
             watch.build_demand = jobserver.demand(now);
         }
@@ -193,6 +197,7 @@ impl Supervisor {
             .tenancy
             .as_ref()
             .is_some_and(|it| it.daemon.board.is_anyone_asking());
+        (watch.suspects).look(&watch.tree, &self.page, is_contended, now);
         // A team that is waiting has no news, and each look delays the team whose turn it is.
         let is_urgent = match watch.is_closed {
             true => watch.tree.runnable() > 0,
@@ -309,6 +314,8 @@ impl Supervisor {
 
     /// Frees whatever is left of the command. A thread may start another while it is being freed.
     fn release(&mut self, watch: &mut Watch) {
+        self.page.end();
+        watch.suspects.clear(&self.page);
         if watch.confinement.has_ever_confined() {
             let everybody = process::all().unwrap_or_default();
             watch
@@ -317,7 +324,7 @@ impl Supervisor {
             watch.confinement.distrust(&watch.tree);
         }
         for _ in 0..3 {
-            watch.tree.refresh(&self.page.self_pinned());
+            watch.tree.refresh(&self.page);
             self.let_run(watch);
         }
     }

@@ -7,6 +7,12 @@ use std::os::unix::process::parent_id;
 use minos_host::process::{self, State};
 use minos_host::{Pid, Tid};
 
+use crate::page::{Claim, Page, Role};
+
+/// What libminos calls its monitor, and its other threads.
+const MONITOR: &str = "minos-monitor";
+const RUNTIME_THREADS: [&str; 3] = ["minos-worker", "minos-thread", "minos-fence"];
+
 /// The most new process ids that one look checks for orphans.
 const STRAYS: i32 = 256;
 
@@ -17,7 +23,16 @@ const RECHECK: u32 = 16;
 #[derive(Default)]
 pub(crate) struct Process {
     pub threads: Vec<Tid>,
+    /// Those that run and are the supervisor's to find cores for.
     pub running: Vec<Tid>,
+    /// Those that run on the cores of the process's own job.
+    pub running_linked: Vec<Tid>,
+    /// Its claim, if it is on Minos's OpenMP runtime.
+    pub link: Option<Claim>,
+    pub monitor: Option<Tid>,
+    /// That runtime sets masks in it, or in an ancestor.
+    pub is_under_runtime: bool,
+    parent: Option<Pid>,
     pub is_stopped: bool,
     /// It, or an ancestor, has set an affinity of its own.
     pub is_self_pinned: bool,
@@ -33,6 +48,8 @@ pub(crate) struct Tree {
     looks: u32,
     /// The supervisor and the guardian, which a command that reaps orphans has as its descendants.
     overseers: [Pid; 2],
+    /// The processes that have become a `minos run` of their own.
+    nested: Vec<Pid>,
 }
 
 impl Tree {
@@ -43,6 +60,7 @@ impl Tree {
             last_pids: [root.0; 2],
             looks: 0,
             overseers: [Pid::current(), Pid(parent_id().cast_signed())],
+            nested: Vec::new(),
         }
     }
 
@@ -53,9 +71,10 @@ impl Tree {
             .sum()
     }
 
-    /// Finds new threads and processes, and reads every thread's state. `self_pinned` are the ids
-    /// that have set an affinity. It also finds those whose parent has ended.
-    pub fn refresh(&mut self, self_pinned: &[i32]) {
+    /// Finds new threads and processes, and reads every thread's state. It also finds those whose
+    /// parent has ended.
+    pub fn refresh(&mut self, page: &Page) {
+        let self_pinned = &page.self_pinned();
         let newest = process::last_pid().ok();
         // Each id is tried at two looks, because a process in mid-`exec` shows no environment.
         let [previous, checked] = self.last_pids;
@@ -76,11 +95,27 @@ impl Tree {
             let candidates = checked.max(newest - STRAYS) + 1..=newest;
             self.adopt(candidates.map(Pid), self_pinned);
         }
+        // After the walk, since a nested run makes its claim before it starts a process.
+        let claims = page.claims();
+        self.drop_nested_runs(&claims);
         self.processes
-            .retain(|&pid, process| process.read_states(pid));
+            .retain(|&pid, process| process.read_states(pid, &claims, page));
     }
 
-    /// Takes in those of `candidates` that carry the marker.
+    fn drop_nested_runs(&mut self, claims: &[Claim]) {
+        let nested = claims.iter().filter(|it| it.role == Role::NestedRun);
+        self.nested = nested.map(|it| it.process).collect();
+        let mut pending = self.nested.clone();
+        while let Some(pid) = pending.pop() {
+            if self.processes.remove(&pid).is_some() {
+                let children = (self.processes.iter()).filter(|(_, it)| it.parent == Some(pid));
+                pending.extend(children.map(|(&child, _)| child));
+            }
+        }
+    }
+
+    /// Takes in those of `candidates` that carry the marker. `self_pinned` are the ids that have set
+    /// an affinity.
     pub fn adopt(&mut self, candidates: impl Iterator<Item = Pid>, self_pinned: &[i32]) {
         let known: HashSet<_> = self
             .processes
@@ -112,13 +147,15 @@ impl Tree {
             let children = Vec::from_iter(children);
             let parent = self.processes.entry(pid).or_default();
             parent.threads = threads;
-            let inherits = parent.is_self_pinned;
+            let (inherits, is_under_runtime) = (parent.is_self_pinned, parent.is_under_runtime);
             for child in children {
-                if self.overseers.contains(&child) {
+                if self.overseers.contains(&child) || self.nested.contains(&child) {
                     continue;
                 }
                 let is_new = !self.processes.contains_key(&child);
                 let process = self.processes.entry(child).or_default();
+                process.parent = Some(pid);
+                process.is_under_runtime |= is_under_runtime;
                 let is_self_pinned = inherits || self_pinned.contains(&child.0);
                 if is_new || is_self_pinned && !process.is_self_pinned {
                     process.is_self_pinned = is_self_pinned;
@@ -131,18 +168,41 @@ impl Tree {
 
 impl Process {
     /// False if it has ended.
-    fn read_states(&mut self, pid: Pid) -> bool {
+    fn read_states(&mut self, pid: Pid, claims: &[Claim], page: &Page) -> bool {
+        let own = claims.iter().filter(|it| it.process == pid);
+        let link = own.clone().find(|it| it.role != Role::LinkedThread);
+        let is_linked = link.is_some_and(|it| it.role == Role::Linked);
+        let had_monitor =
+            self.monitor.take().is_some() && self.link.map(|it| it.slot) == link.map(|it| it.slot);
+        self.link = link.copied();
+        self.is_under_runtime |= link.is_some();
         self.running.clear();
+        self.running_linked.clear();
         self.is_stopped = false;
         self.threads.retain(|&thread| {
-            match process::state(pid, thread) {
-                Ok(State::Running) => self.running.push(thread),
-                Ok(State::Stopped) => self.is_stopped = true,
-                Ok(State::Sleeping) => {}
-                Ok(State::Dead) | Err(_) => return false,
+            let Ok((name, state)) = process::name_and_state(pid, thread) else {
+                return false;
+            };
+            // A thread that the monitor has just started still has its name.
+            if link.is_some() && name == MONITOR {
+                self.monitor.get_or_insert(thread);
+                return true;
+            }
+            let is_claimed = |it: &Claim| it.role == Role::LinkedThread && it.thread == thread;
+            let is_runtimes = || RUNTIME_THREADS.contains(&&*name) || own.clone().any(is_claimed);
+            match state {
+                State::Running if is_linked && is_runtimes() => self.running_linked.push(thread),
+                State::Running => self.running.push(thread),
+                State::Stopped => self.is_stopped = true,
+                State::Sleeping => {}
+                State::Dead => return false,
             }
             true
         });
+        // It has become a program that has no preload library to say so.
+        if had_monitor && self.monitor.is_none() && self.threads == [Tid(pid.0)] {
+            self.link.take().inspect(|it| page.void(it.slot));
+        }
         !self.threads.is_empty()
     }
 }

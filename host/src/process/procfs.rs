@@ -40,18 +40,24 @@ impl<'a> Procfs<'a> {
 
     /// [`state`](super::state), in this tree.
     pub fn state(&self, process: Pid, thread: Tid) -> io::Result<State> {
+        Ok(self.name_and_state(process, thread)?.1)
+    }
+
+    pub(super) fn name_and_state(&self, process: Pid, thread: Tid) -> io::Result<(String, State)> {
         let path = self.thread_file(process, thread, "stat");
         let stat = read(&path)?;
         // The thread's name may hold anything, but no later field holds a `)`.
-        let letter = stat
+        let fields = stat
             .rsplit_once(") ")
-            .and_then(|(_, rest)| rest.chars().next());
-        Ok(match letter.ok_or_else(|| malformed(&path))? {
+            .and_then(|(head, rest)| Some((head.split_once('(')?.1, rest.chars().next()?)));
+        let (name, letter) = fields.ok_or_else(|| malformed(&path))?;
+        let state = match letter {
             'R' => State::Running,
             'T' | 't' => State::Stopped,
             'Z' | 'X' | 'x' => State::Dead,
             _ => State::Sleeping,
-        })
+        };
+        Ok((name.into(), state))
     }
 
     /// [`last_pid`](super::last_pid), in this tree.

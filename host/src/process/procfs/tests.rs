@@ -5,8 +5,8 @@ use crate::testing::tree;
 fn state_is_not_fooled_by_the_threads_name() {
     let root = tree([("7/task/7/stat", b"7 (a) R \xff\n) Z) D 1 7 7 0\n")]);
     assert_eq!(
-        Procfs(root.path()).state(Pid(7), Tid(7)).unwrap(),
-        State::Sleeping
+        Procfs(root.path()).name_and_state(Pid(7), Tid(7)).unwrap(),
+        ("a) R \u{fffd}\n) Z".into(), State::Sleeping)
     );
 }
 
