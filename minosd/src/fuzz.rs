@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use minos_host::memory::SharedMemory;
 use minos_host::{Tid, affinity};
 use minos_policies::Policy;
-use minos_protocol::message::Join;
+use minos_protocol::message::{Command, Join};
 use minos_protocol::{Core, Region, Wish, Worker};
 
 use crate::exchange::{Exchange, Slot};
@@ -52,12 +52,18 @@ impl Player {
     fn join(exchange: &mut Exchange, script: &mut Script<'_>, now: u64) -> Self {
         let (stream, peer) = UnixStream::pair().unwrap();
         stream.set_nonblocking(true).unwrap();
+        let choice = u32::from(script.byte());
+        let command = Command {
+            id: (choice >> 3 & 1).into(),
+            max_cores: NonZeroU32::new(choice >> 4 & 3),
+            weight: None,
+        };
         let join = Join {
             weight: None,
             is_supervised: false,
-            command: None,
+            command: (choice & 4 != 0).then_some(command),
             name: "fuzz".into(),
-            max_cores: NonZeroU32::new(script.below(4) as u32),
+            max_cores: NonZeroU32::new(choice & 3),
             cpus: affinity::allowed().unwrap().to_string(),
         };
         let (slot, welcome, fd) = exchange.admit(&join, &stream, now).unwrap();

@@ -22,6 +22,8 @@ pub(crate) struct Job {
     pub user: u32,
     pub weight: f64,
     pub is_supervised: bool,
+    /// The id of its command.
+    pub command: Option<u64>,
     pub name: String,
     pub stream: UnixStream,
     pub doorbell: OwnedFd,

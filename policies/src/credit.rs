@@ -9,7 +9,8 @@
 //! has the highest priority, and preemption takes the core with the highest. Every preemption
 //! swaps a price for a lower one, so a decision ends and never undoes itself.
 //!
-//! Users are priced against each other in the same way, and a job only against its siblings.
+//! Users are priced against each other in the same way, and a job only against its siblings. A
+//! command is one of those siblings, and its own jobs are priced only against each other.
 
 use std::time::Duration;
 
@@ -114,7 +115,7 @@ impl Price {
     }
 }
 
-/// The part of pricing that is the same for all users, or for all jobs of one user.
+/// The part of pricing that is the same for all users, or for all members of one group.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Tariff {
     /// The greatest weight. The others count relative to it, so equal weights are exactly 1.

@@ -27,6 +27,17 @@ pub enum Nature {
     Unstoppable,
 }
 
+/// Jobs that together count as one among their user's.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Command {
+    /// Jobs of one user that give the same number are one command. Any value will do.
+    pub id: u64,
+    /// Its weight among that user's jobs, clamped to 0.01 to 100. NaN counts as 1.
+    pub weight: f64,
+    /// The most cores that its jobs may hold between them; at least one.
+    pub max_cores: usize,
+}
+
 /// Something that happened. Unknown jobs and cores are ignored, and counts are clamped.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -50,6 +61,17 @@ pub enum Event<'a> {
         user: UserId,
         /// Its weight among that user's jobs, clamped to 0.01 to 100. NaN counts as 1.
         weight: f64,
+    },
+    /// In place of `Belongs`, for a job that is part of a command.
+    BelongsToCommand {
+        /// The job.
+        job: JobId,
+        /// Its user.
+        user: UserId,
+        /// Its weight among the command's jobs, clamped likewise.
+        weight: f64,
+        /// The command, which has this weight and limit from the job's arrival on.
+        command: Command,
     },
     /// A user's weight changed. It holds whether or not the user has jobs, and is 1 at first.
     UserWeight {

@@ -9,11 +9,15 @@ use crate::{CoreId, CoreSet, Distance, Nature, Topology, Waiting, WorkerId};
 pub(crate) struct Job {
     /// Its place in the order of arrival. Unlike an id, this is never reused.
     pub arrival: u64,
-    /// The index of its user, and its seat among that user's jobs.
-    pub user: usize,
+    /// The index of its command or else its user, and its seat in that group.
+    pub group: usize,
     pub seat: usize,
     pub weight: f64,
     pub max_parallelism: usize,
+    /// The limit of its group.
+    pub group_limit: usize,
+    /// Whether it is in a command with other jobs.
+    pub has_company: bool,
     pub allowed: CoreSet,
     /// The allowed cores that are online.
     pub usable: CoreSet,
@@ -58,10 +62,12 @@ impl Job {
     pub fn new(arrival: u64, usage: Usage) -> Self {
         Self {
             arrival,
-            user: 0,
+            group: 0,
             seat: 0,
             weight: 1.0,
             max_parallelism: 0,
+            group_limit: usize::MAX,
+            has_company: false,
             allowed: CoreSet::new(),
             usable: CoreSet::new(),
             stated_demand: 0,
@@ -83,7 +89,13 @@ impl Job {
 
     /// The most cores it may hold.
     pub fn limit(&self) -> usize {
-        self.max_parallelism.min(self.usable.len())
+        (self.max_parallelism.min(self.group_limit)).min(self.usable.len())
+    }
+
+    /// Whether it must hold nothing. A policy that ignores demand would otherwise leave a part of
+    /// every command's share with its supervisor.
+    pub fn stands_aside(&self, follows_demand: bool) -> bool {
+        !follows_demand && self.has_company && self.stated_demand == 0
     }
 
     pub fn demand(&self) -> usize {
@@ -100,7 +112,7 @@ impl Job {
 
     /// The cores that the policy would give it on an empty machine.
     pub fn wanted(&self, follows_demand: bool) -> usize {
-        if follows_demand || self.is_team() {
+        if follows_demand || self.is_team() || self.stands_aside(follows_demand) {
             self.demand()
         } else {
             self.limit()

@@ -1,4 +1,4 @@
-//! A job's or a user's place in the queue for turns.
+//! A job's or a group's place in the queue for turns.
 
 use crate::job::Job;
 
@@ -59,7 +59,7 @@ pub(crate) struct Claim {
 }
 
 impl Job {
-    /// Its place among its user's jobs. Lower is sooner.
+    /// Its place in its group. Lower is sooner.
     pub fn place(&self) -> (u64, u64) {
         (self.service.place(), self.arrival)
     }

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use allocation_counter::measure;
 use minos_policies::{
-    Allocator, CoreId, CoreSet, Event, Gaps, JobId, Policy, Settings, Time, Topology, UserId,
-    Waiting, WorkerId,
+    Allocator, Command, CoreId, CoreSet, Event, Gaps, JobId, Policy, Settings, Time, Topology,
+    UserId, Waiting, WorkerId,
 };
 
 #[test]
@@ -17,6 +17,23 @@ fn busy_machine_of_1024_cores_and_256_jobs_allocates_nothing() {
         let arrive = |job: JobId| {
             let (user, weight) = (UserId(job.0 % 5), f64::from(1 + job.0 % 3));
             allocator.record(Time(0), Event::Belongs { job, user, weight });
+            if job.0 >= 128 {
+                let id = u64::from(job.0 % 3);
+                let command = Command {
+                    id,
+                    weight,
+                    max_cores: [usize::MAX, 4, 40][id as usize],
+                };
+                allocator.record(
+                    Time(0),
+                    Event::BelongsToCommand {
+                        job,
+                        user,
+                        weight,
+                        command,
+                    },
+                );
+            }
             let max_parallelism = 1024;
             allocator.record(
                 Time(0),

@@ -74,6 +74,9 @@ pub struct JobStatus {
     pub user: u32,
     /// Whether `minos run` runs it.
     pub supervised: bool,
+    /// The number of the command that it is part of, among its user's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub command: Option<u64>,
     /// Whether it waits unless it has all the cores that it asks for.
     pub rigid: bool,
     /// What the job calls itself. Untrusted text.
@@ -84,7 +87,7 @@ pub struct JobStatus {
     pub cores: Vec<u32>,
     /// Its standing under the priority scheme, in cores above or below its fair share.
     pub credit: f64,
-    /// What it has used so far.
+    /// What it has used so far. For a command's supervisor, what the whole command has.
     #[serde(flatten)]
     pub usage: Usage,
 }

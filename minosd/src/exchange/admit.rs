@@ -62,6 +62,7 @@ impl Exchange {
             user: peer.uid(),
             weight: join.weight.map_or(1.0, |weight| weight.get()),
             is_supervised: join.is_supervised,
+            command: join.command.map(|command| command.id),
             name: join.name.chars().take(NAME_CHARS).collect(),
             stream: stream.try_clone().map_err(exhausted)?,
             doorbell: doorbell.map_err(|errno| exhausted(errno.into()))?.into(),
@@ -96,6 +97,9 @@ impl Exchange {
         }
 
         self.admitted += 1;
+        if let Some(command) = join.command {
+            self.commands.join(job.user, command, now);
+        }
         if self.free_slots.pop().is_none() {
             self.jobs.push(None);
         }
@@ -123,12 +127,12 @@ impl Exchange {
             ));
         }
         let quota = cgroup::cpu_quota(pid).filter(|_| !self.plan.is_virtual);
-        let caps = [quota, join.max_cores.map(|cores| cores.get() as usize)];
-        let max_cores = caps
+        let stated = [join.max_cores, join.command.and_then(|it| it.max_cores)];
+        let caps = stated
             .into_iter()
             .flatten()
-            .fold(cores.len(), usize::min)
-            .max(1);
+            .map(|cores| cores.get() as usize);
+        let max_cores = caps.chain(quota).fold(cores.len(), usize::min).max(1);
         Ok(Limits {
             max_cores,
             cores,
@@ -142,16 +146,22 @@ impl Exchange {
             return;
         };
         let (max_parallelism, allowed) = (job.limits.max_cores, &job.limits.cores);
-        let belongs = Event::Belongs {
-            job: slot.id(),
-            user: UserId(job.user),
-            weight: job.weight,
+        let command = job.command.and_then(|id| self.commands.terms(job.user, id));
+        let (job, user, weight) = (slot.id(), UserId(job.user), job.weight);
+        let belongs = match command {
+            Some(command) => Event::BelongsToCommand {
+                job,
+                user,
+                weight,
+                command,
+            },
+            None => Event::Belongs { job, user, weight },
         };
         self.allocator.record(Time(now), belongs);
         self.allocator.record(
             Time(now),
             Event::Arrived {
-                job: slot.id(),
+                job,
                 max_parallelism,
                 allowed,
             },
@@ -163,8 +173,10 @@ impl Exchange {
     /// Takes back everything that a job has. Returns it with its final account.
     pub fn dismiss(&mut self, slot: Slot, now: u64) -> Option<(Job, JobStatus)> {
         self.strip(slot, now);
-        let status = self.describe(slot, &[], now)?;
-        self.meter.close(&status);
+        let mut own = self.describe(slot, &[], now)?;
+        self.meter.close(&mut own);
+        let status = self.with_its_command(slot, own.clone(), now);
+        self.commands.leave(&own);
         let job = self.jobs[usize::from(slot.0)].take()?;
         self.free_slots.push(slot);
         let usage = &status.usage;

@@ -38,8 +38,8 @@ impl Meter {
     }
 
     /// The last reading of a job that has left.
-    pub fn close(&mut self, job: &JobStatus) {
-        self.read(&mut job.clone());
+    pub fn close(&mut self, job: &mut JobStatus) {
+        self.read(job);
         self.reported.remove(&job.id);
     }
 
@@ -63,7 +63,7 @@ mod tests {
         });
         let expected = [(4.0, 0.0), (4.0, 2.0), (7.0, 2.0), (7.0, 2.0), (8.0, 4.0)];
         assert_eq!(reported, expected);
-        meter.close(&job);
+        meter.close(&mut job);
         let totals = meter.totals();
         assert_eq!((totals.joins, totals.work_s, totals.waste_s), (1, 8.0, 4.0));
         assert!(meter.reported.is_empty());

@@ -6,6 +6,7 @@
 
 mod adapt;
 mod admit;
+mod commands;
 mod foreign;
 mod journal;
 mod meter;
@@ -24,6 +25,7 @@ use minos_protocol::{Belfry, Board, Core, Shape, Wish, Worker};
 use crate::config::Plan;
 use crate::job::Job;
 use crate::limits;
+use commands::Commands;
 use journal::Journal;
 
 /// Between looks for stopped jobs while some job is short of cores, in nanoseconds.
@@ -111,6 +113,7 @@ pub(crate) struct Exchange {
     desks: Vec<Desk>,
     jobs: Vec<Option<Job>>,
     free_slots: Vec<Slot>,
+    commands: Commands,
     admitted: u64,
     log: limits::Bucket,
     /// Jobs whose demand the next step must read.
@@ -152,6 +155,7 @@ impl Exchange {
             can_name_successors: futex::can_wait_either(),
             jobs: Vec::new(),
             free_slots: Vec::new(),
+            commands: Commands::default(),
             admitted: 0,
             log: Default::default(),
             to_read: Vec::new(),

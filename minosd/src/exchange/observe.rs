@@ -143,8 +143,8 @@ impl Exchange {
         };
         self.allocator.record(Time(now), event);
         let demand = job.region.demand();
-        let follows_demand = self.plan.policy.follows_demand();
-        let cores = if follows_demand {
+        // Under any policy, a job in a command may hold nothing while it wants nothing.
+        let cores = if self.plan.policy.follows_demand() || job.command.is_some() {
             demand.observe()
         } else {
             demand.observe_without_rings()

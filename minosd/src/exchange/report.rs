@@ -43,6 +43,7 @@ impl Exchange {
             .collect();
         jobs.sort_unstable_by_key(|job| job.id);
         jobs.iter_mut().for_each(|job| self.meter.read(job));
+        self.commands.sum_up(&mut jobs, now);
         Status {
             policy: self.plan.policy.name().into(),
             virtual_cpus: self.plan.is_virtual,
@@ -55,6 +56,32 @@ impl Exchange {
             },
             totals: self.meter.totals(),
         }
+    }
+
+    /// The account `own` of the job in `slot`, as a status would show it.
+    pub(super) fn with_its_command(&mut self, slot: Slot, own: JobStatus, now: u64) -> JobStatus {
+        if !own.supervised || own.command.is_none() {
+            return own;
+        }
+        let is_fellow = |&other: &Slot| {
+            let job = self.job(other).filter(|_| other != slot);
+            job.is_some_and(|job| (job.user, job.command) == (own.user, own.command))
+        };
+        let describe = |fellow| {
+            let holds = |core: &Core| {
+                self.desks[core.index()]
+                    .tenure
+                    .is_some_and(|it| it.job == fellow)
+            };
+            self.describe(fellow, &Vec::from_iter(self.cores().filter(holds)), now)
+        };
+        let mut jobs = Vec::from_iter(self.slots().filter(is_fellow).filter_map(describe));
+        jobs.iter_mut().for_each(|job| self.meter.read(job));
+        jobs.sort_unstable_by_key(|job| job.id);
+        let place = jobs.partition_point(|job| job.id < own.id);
+        jobs.insert(place, own);
+        self.commands.sum_up(&mut jobs, now);
+        jobs.swap_remove(place)
     }
 
     /// The job in `slot`, which holds the cores `held`.
@@ -71,6 +98,7 @@ impl Exchange {
             pid: job.pid.0,
             user: job.user,
             supervised: job.is_supervised,
+            command: job.command,
             rigid: job.region.nature() == Nature::Rigid,
             name: job.name.clone(),
             demand: self.allocator.demand(slot.id()) as u32,

@@ -4,6 +4,7 @@
 
 use super::{Allocator, Task};
 use crate::credit::Tariff;
+use crate::group::Member;
 use crate::job::Standing;
 use crate::{CoreId, JobId, WorkerId};
 
@@ -26,8 +27,11 @@ impl Allocator {
         }
         job.held -= 1;
         job.cores.remove(core);
-        self.users[job.user].cores.remove(core);
         job.willing.remove(core);
+        let group = job.group;
+        for index in self.lineage(group) {
+            self.groups[index].cores.remove(core);
+        }
         self.offered.remove(core);
         self.tell_siblings(core);
         self.reindex(owner);
@@ -48,8 +52,10 @@ impl Allocator {
         let job = self.jobs.get_mut(to.index())?.as_mut()?;
         job.held += 1;
         job.cores.insert(core);
-        self.users[job.user].cores.insert(core);
-        let older = job.newest.replace(core);
+        let (group, older) = (job.group, job.newest.replace(core));
+        for index in self.lineage(group) {
+            self.groups[index].cores.insert(core);
+        }
         if let Some(older) = older {
             self.cores[older.index()].newer = Some(core);
         }
@@ -107,6 +113,8 @@ impl Allocator {
         );
         job.standing = new;
         self.asking = self.asking + usize::from(new.asks) - usize::from(old.asks);
+        self.short = self.short + usize::from(new.short > 0) - usize::from(old.short > 0);
+        self.limits_changed |= job.held > 0 && job.stands_aside(self.policy.follows_demand());
         self.turns.teams = self.turns.teams + usize::from(new.is_team) - usize::from(old.is_team);
         let peak = if new.is_team == old.is_team {
             job.claim.appetite
@@ -128,8 +136,8 @@ impl Allocator {
             job.usage = job
                 .usage
                 .at(self.now, old.charged as f64, self.settings.quantum);
-            let user = job.user;
-            self.charge_user(user, self.users[user].charged + new.charged - old.charged);
+            let group = job.group;
+            self.recharge(group, old.charged, new.charged);
         }
         let ranked = |it: Standing| (it.charged, it.short > 0, it.is_team);
         if ranked(new) != ranked(old) {
@@ -137,36 +145,48 @@ impl Allocator {
         }
     }
 
-    pub(super) fn charge_user(&mut self, index: usize, charged: usize) {
-        let usage = self.user_usage(&self.users[index]);
-        let user = &mut self.users[index];
-        (user.usage, user.charged) = (usage, charged);
-    }
-
-    pub(super) fn rank(&mut self, id: JobId) {
-        if let Some(user) = self.rank_among_siblings(id) {
-            self.rank_user(user);
+    /// A job of the group at `index` that was charged for `old` cores is now charged for `new`.
+    pub(super) fn recharge(&mut self, index: usize, old: usize, new: usize) {
+        for index in self.lineage(index) {
+            let usage = self.group_usage(&self.groups[index]);
+            let group = &mut self.groups[index];
+            (group.usage, group.charged) = (usage, group.charged + new - old);
         }
     }
 
-    /// Returns the job's user, who must be ranked next.
-    fn rank_among_siblings(&mut self, id: JobId) -> Option<usize> {
-        let job = self.job(id)?;
-        let (user, seat, charged) = (job.user, job.seat, job.standing.charged);
-        let next = (job.standing.short > 0).then(|| self.price(job, charged + 1));
-        let last = (charged > 0 && !job.standing.is_team).then(|| self.price(job, charged));
-        self.users[user].market.set(seat, next, last);
-        Some(user)
+    pub(super) fn rank(&mut self, id: JobId) {
+        if let Some(group) = self.rank_among_siblings(id) {
+            self.rank_group(group);
+        }
     }
 
-    pub(super) fn rank_user(&mut self, index: usize) {
-        let user = &self.users[index];
-        let next = (user.market.requests.least()).map(|_| self.user_price(user, user.charged + 1));
-        let last = (user.charged > 0).then(|| self.user_price(user, user.charged));
+    /// Returns the job's group, which must be ranked next.
+    fn rank_among_siblings(&mut self, id: JobId) -> Option<usize> {
+        let job = self.job(id)?;
+        let (group, seat, charged) = (job.group, job.seat, job.standing.charged);
+        let next = (job.standing.short > 0).then(|| self.price(job, charged + 1));
+        let last = (charged > 0 && !job.standing.is_team).then(|| self.price(job, charged));
+        self.groups[group].market.set(seat, next, last);
+        Some(group)
+    }
+
+    /// Ranks a user, or a command and then its user.
+    pub(super) fn rank_group(&mut self, index: usize) {
+        let group = &self.groups[index];
+        let price = |nth| self.group_price(group, nth);
+        let next = (group.market.requests.least()).map(|_| price(group.charged + 1));
+        let last = (group.charged > 0).then(|| price(group.charged));
         self.uneven
-            .set(index, next.filter(|_| user.market.is_uneven()));
-        self.market.set(index, next, last);
+            .set(index, next.filter(|_| group.market.is_uneven()));
         self.settled = false;
+        let Some(parent) = group.parent else {
+            return self.market.set(index, next, last);
+        };
+        let next = next.filter(|_| group.may_grow());
+        // Like a team, a command that runs only teams is not preempted core by core.
+        let last = group.market.dearest().and(last);
+        self.groups[parent.user].market.set(parent.seat, next, last);
+        self.rank_group(parent.user);
     }
 
     /// Reviews at once, unless there are so many jobs that several changes must share the cost.
@@ -186,32 +206,38 @@ impl Allocator {
         self.market.tariff = Tariff::new(self.online.len() as f64, weights, true);
         for nth in 0..self.active.len() {
             let index = self.active[nth];
-            self.review_user(index, self.market.tariff.share(self.users[index].weight));
+            self.review_group(index, self.fair_share(&self.groups[index]));
         }
         self.unreviewed_changes = 0;
         self.next_review = self.now.after(self.settings.quantum);
     }
 
-    /// Reprices a user whose fair share is `cores`, and its jobs.
-    pub(super) fn review_user(&mut self, index: usize, cores: f64) {
-        let user = &self.users[index];
-        let weights = self.jobs_of(user).map(|job| job.weight);
+    /// Reprices a group whose fair share is `cores`, and its members.
+    pub(super) fn review_group(&mut self, index: usize, cores: f64) {
+        let group = &self.groups[index];
+        let weights = group.members.iter().map(|&member| self.weight_of(member));
         let tariff = Tariff::new(cores, weights, self.policy.rules().weighs_credit);
-        let (usage, fair) = (self.user_usage(user), self.fair_usage(user));
-        let user = &mut self.users[index];
-        (user.usage, user.reviewed) = (usage, usage);
-        (user.past_fair_share, user.market.tariff) = (fair, tariff);
-        for seat in 0..user.jobs.len() {
-            let id = self.users[index].jobs[seat];
-            let Some(job) = &mut self.jobs[id.index()] else {
-                continue;
-            };
-            job.usage = job
-                .usage
-                .at(self.now, job.standing.charged as f64, self.settings.quantum);
-            job.reviewed = job.usage;
-            self.rank_among_siblings(id);
+        let (usage, fair) = (self.group_usage(group), self.fair_usage(group));
+        let group = &mut self.groups[index];
+        (group.usage, group.reviewed) = (usage, usage);
+        (group.past_fair_share, group.market.tariff) = (fair, tariff);
+        for seat in 0..group.members.len() {
+            match self.groups[index].members[seat] {
+                Member::Job(id) => self.review_job(id),
+                Member::Command(it) => self.review_group(it, self.fair_share(&self.groups[it])),
+            }
         }
-        self.rank_user(index);
+        self.rank_group(index);
+    }
+
+    fn review_job(&mut self, id: JobId) {
+        let Some(job) = &mut self.jobs[id.index()] else {
+            return;
+        };
+        job.usage = job
+            .usage
+            .at(self.now, job.standing.charged as f64, self.settings.quantum);
+        job.reviewed = job.usage;
+        self.rank_among_siblings(id);
     }
 }

@@ -2,6 +2,7 @@
 
 use super::Allocator;
 use crate::credit::{Price, Tier};
+use crate::group::{Group, Member};
 use crate::job::Job;
 use crate::{Action, CoreId, JobId, Rule, Time, WorkerId};
 
@@ -31,11 +32,11 @@ impl Allocator {
 
         while let Some(core) = self.next_newly_available() {
             if let Some(grant) = self.grant_to_last_task(core) {
-                self.assign(grant, actions);
+                self.assign_within_limit(grant, actions);
             }
         }
         while let Some(grant) = self.grant_available().or_else(|| self.grant_preempted()) {
-            self.assign(grant, actions);
+            self.assign_within_limit(grant, actions);
         }
         self.newly_available.clear();
         self.note_service();
@@ -50,12 +51,20 @@ impl Allocator {
         let rules = self.policy.rules();
         let is_shared = self.active.len() > 1;
         let crowded = |_, job| self.is_crowded(job).then_some(());
+        let coreless = |price: Price| price.tier == Tier::First;
+        let rotates = |command| {
+            let may_preempt =
+                |_, job| (rules.preemption.is_some() || self.is_crowded(job)).then_some(());
+            self.find_request_of(command, coreless, may_preempt)
+                .is_some()
+        };
         let time_matters = if rules.preemption.is_some() && (rules.weighs_credit || is_shared) {
-            self.market.requests.least().is_some() && !self.settled
+            self.short > 0 && !self.settled
+        } else if self.all_commands().any(rotates) {
+            true
         } else if is_shared {
             self.find_request(|_| true, crowded).is_some()
         } else {
-            let coreless = |price: Price| price.tier == Tier::First;
             (self.active_users())
                 .any(|user| self.find_request_of(user, coreless, crowded).is_some())
         };
@@ -64,25 +73,26 @@ impl Allocator {
     }
 
     pub(super) fn review_is_due(&self, now: Time) -> bool {
-        self.market.requests.least().is_some() && self.next_review.is_some_and(|due| due <= now)
+        self.short > 0 && self.next_review.is_some_and(|due| due <= now)
     }
 
-    /// Credit drifts in favour of whoever has fewer cores for its weight. If no requesting user
+    /// Credit drifts in favour of whoever has fewer cores for its weight. If no requesting group
     /// or job has fewer than a rival, then what it cannot take at current prices it never can.
     fn no_request_is_behind(&self) -> bool {
         let weighs_credit = self.policy.rules().weighs_credit;
-        let users = self.active_users().map(|user| {
-            let asks = user.market.requests.least().is_some();
-            (user.charged as f64 / user.weight, asks)
-        });
-        is_level(users)
-            && self.active_users().all(|user| {
-                is_level(self.jobs_of(user).map(|job| {
-                    let (charged, short) = (job.standing.charged, job.standing.short);
-                    let drifts = weighs_credit || charged == 0;
-                    (charged as f64 / job.weight, short > 0 && drifts)
-                }))
-            })
+        let bids = |group: &Group| group.market.requests.least().is_some() && group.may_grow();
+        let users = (self.active_users()).map(|it| (it.charged as f64 / it.weight, bids(it)));
+        let claim = |&member: &Member| {
+            let asks = match member {
+                Member::Job(id) => self.job(id).is_some_and(|job| job.standing.short > 0),
+                Member::Command(index) => bids(&self.groups[index]),
+            };
+            let charged = self.charge_of(member);
+            let drifts = weighs_credit || charged == 0;
+            (charged as f64 / self.weight_of(member), asks && drifts)
+        };
+        let mut groups = self.active_users().chain(self.all_commands());
+        is_level(users) && groups.all(|group| is_level(group.members.iter().map(claim)))
     }
 
     fn enforce_limits(&mut self, actions: &mut Vec<Action>) {
@@ -92,14 +102,15 @@ impl Allocator {
                 actions.push(Action::Withdraw { core, from });
             }
         }
+        for id in self.job_ids() {
+            self.shed_excess(id, actions);
+        }
     }
 
     fn core_beyond_limits(&self, job: &Job) -> Option<CoreId> {
         let forbidden = self.cores_of(job).find(|&core| !job.usable.contains(core));
-        forbidden.or_else(|| {
-            self.core_to_give_up(job, job)
-                .filter(|_| job.held > job.limit())
-        })
+        let has_too_many = job.held > job.limit() || job.stands_aside(self.policy.follows_demand());
+        forbidden.or_else(|| self.core_to_give_up(job, job).filter(|_| has_too_many))
     }
 
     fn next_newly_available(&mut self) -> Option<CoreId> {
@@ -128,7 +139,10 @@ impl Allocator {
         if self.unallocated.is_empty() && self.offered.is_empty() {
             return None;
         }
-        let core_for = |_, job| (self.policy.rules().available_core)(self, job);
+        let core_for = |_, job| {
+            let spare = self.spare_of_full_command(job);
+            spare.or_else(|| (self.policy.rules().available_core)(self, job))
+        };
         let (to, (core, rule)) = self.find_request(|_| true, core_for)?;
         let prior_claim = self.grant_to_last_task(core).filter(|claim| claim.to != to);
         prior_claim.or(Some(Grant {
@@ -137,6 +151,12 @@ impl Allocator {
             worker: None,
             rule,
         }))
+    }
+
+    fn assign_within_limit(&mut self, grant: Grant, actions: &mut Vec<Action>) {
+        let to = grant.to;
+        self.assign(grant, actions);
+        self.shed_excess(to, actions);
     }
 
     pub(super) fn assign(
@@ -199,20 +219,29 @@ impl Allocator {
         let job = self
             .job(task.job)
             .filter(|job| job.arrival == task.arrival)?;
-        let requesting = job.standing.short > 0 && job.usable.contains(core);
+        let requesting = job.standing.short > 0
+            && job.usable.contains(core)
+            && self.groups[job.group].may_grow();
         (requesting && job.is_waiting(task.worker)).then_some((task.job, task.worker))
     }
 
     /// Whether the priority of `id` is as high as that of any job that could be given `core`.
     pub(crate) fn has_top_priority(&self, id: JobId, core: CoreId) -> bool {
-        self.job(id).is_some_and(|job| {
-            let user = &self.users[job.user];
-            let own = self.price(job, job.standing.charged + 1);
-            let users = self.user_price(user, user.charged + 1);
-            let may_use = |_, rival: &Job| rival.usable.contains(core).then_some(());
-            self.find_request(|bid| users.exceeds(bid), may_use)
-                .or_else(|| self.find_request_of(user, |bid| own.exceeds(bid), may_use))
-                .is_none()
-        })
+        let Some(job) = self.job(id) else {
+            return false;
+        };
+        let may_use = |_, rival: &Job| rival.usable.contains(core).then_some(());
+        let mut own = self.price(job, job.standing.charged + 1);
+        for index in self.lineage(job.group) {
+            let group = &self.groups[index];
+            if self
+                .find_request_of(group, |bid| own.exceeds(bid), may_use)
+                .is_some()
+            {
+                return false;
+            }
+            own = self.group_price(group, group.charged + 1);
+        }
+        self.find_request(|bid| own.exceeds(bid), may_use).is_none()
     }
 }

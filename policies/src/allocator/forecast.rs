@@ -1,8 +1,10 @@
 //! Names the successors of busy cores ahead of time.
 
+use std::ops::Range;
+
 use super::Allocator;
+use crate::group::{Group, Member};
 use crate::job::Job;
-use crate::user::User;
 use crate::{CoreId, CoreSet, JobId, Rule, Successor, Time};
 
 impl Allocator {
@@ -32,16 +34,27 @@ impl Allocator {
     fn name_successors(&self, successors: &mut Vec<Successor>) {
         let mut open = self.online.clone();
         let start = successors.len();
-        if self.active.len() > 1 {
+        if !self.commands.is_empty() {
             self.market.holders.for_each(|index| {
-                self.name_siblings(&self.users[index], &mut open, successors);
+                let user = &self.groups[index];
+                user.market.holders.for_each(|seat| {
+                    if let Member::Command(command) = user.members[seat] {
+                        self.name_siblings(command, &mut open, start..start, successors);
+                    }
+                });
             });
         }
-        let siblings = start..successors.len();
+        if self.active.len() > 1 {
+            let earlier = start..successors.len();
+            self.market.holders.for_each(|index| {
+                self.name_siblings(index, &mut open, earlier.clone(), successors);
+            });
+        }
+        let earlier = start..successors.len();
         let mut previous = None;
         while !open.is_empty() {
             let next_in_line = |bid, index: usize| {
-                let user = Some(&self.users[index]).filter(|_| Some(bid) > previous)?;
+                let user = Some(&self.groups[index]).filter(|_| Some(bid) > previous)?;
                 self.next_in_line(user, &open).map(|_| user)
             };
             let Some((bid, _, user)) = self.market.requests.find(|_| true, next_in_line) else {
@@ -49,40 +62,81 @@ impl Allocator {
             };
             while let Some((id, job)) = self.next_in_line(user, &open) {
                 let cores = Self::claim(job, &mut open);
-                if !successors[siblings.clone()].iter().any(|it| it.job == id) {
-                    self.name_workers(id, job, cores, successors);
-                }
+                let most = self.most_to_name(id, job, &cores, earlier.clone(), successors);
+                self.name_workers(id, job, cores, most, successors);
             }
             previous = Some(bid);
         }
     }
 
-    /// A core that falls idle is no longer charged, so its user bids for it at the price of its
-    /// last core. This closes the cores that `user` would win back for another of its jobs.
-    fn name_siblings(&self, user: &User, open: &mut CoreSet, successors: &mut Vec<Successor>) {
-        if user.market.requests.least().is_none() {
+    /// A core that falls idle is no longer charged, so its group bids for it at the price of its
+    /// last core. This closes the cores that the group would win back for another of its jobs.
+    fn name_siblings(
+        &self,
+        index: usize,
+        open: &mut CoreSet,
+        earlier: Range<usize>,
+        successors: &mut Vec<Successor>,
+    ) {
+        let group = &self.groups[index];
+        if group.market.requests.least().is_none() {
             return;
         }
-        let price = self.user_price(user, user.charged);
-        let mut kept = user.cores.intersection(open);
-        while !kept.is_empty() {
-            let contests = |_, job| Self::wants_any(job, &kept).then_some(job);
-            let Some((_, rival)) = self.find_request(|bid| bid < price, contests) else {
-                break;
-            };
-            kept.subtract(&rival.usable);
+        let mut kept = group.cores.intersection(open);
+        for bidder in self.lineage(index).map(|index| &self.groups[index]) {
+            while let Some(rival) = self.outbidder(bidder, &kept) {
+                kept.subtract(&rival.usable);
+            }
         }
-        while let Some((id, job)) = self.next_in_line(user, &kept) {
+        while let Some((id, job)) = self.next_in_line(group, &kept) {
             let cores = Self::claim(job, &mut kept);
             open.subtract(&cores);
-            self.name_workers(id, job, cores, successors);
+            let most = self.most_to_name(id, job, &cores, earlier.clone(), successors);
+            self.name_workers(id, job, cores, most, successors);
         }
     }
 
-    /// The first job of `user` that asks for any of `cores`.
-    fn next_in_line(&self, user: &User, cores: &CoreSet) -> Option<(JobId, &Job)> {
+    /// A job that wants one of `cores` and comes before the last core of `group`.
+    fn outbidder(&self, group: &Group, cores: &CoreSet) -> Option<&Job> {
+        let price = self.group_price(group, group.charged);
+        let is_lower = |bid| !cores.is_empty() && bid < price;
+        let contests = |_, job| Self::wants_any(job, cores).then_some(job);
+        let found = match group.parent {
+            Some(parent) => self.find_request_of(&self.groups[parent.user], is_lower, contests),
+            None => self.find_request(is_lower, contests),
+        };
+        Some(found?.1)
+    }
+
+    /// For how many of `cores` a job may be named. The forecast starts with `earlier`, which are
+    /// from the passes before this one. Every hand-over may happen, so all must fit a limit.
+    fn most_to_name(
+        &self,
+        id: JobId,
+        job: &Job,
+        cores: &CoreSet,
+        earlier: Range<usize>,
+        successors: &[Successor],
+    ) -> usize {
+        if successors[earlier.clone()].iter().any(|it| it.job == id) {
+            return 0;
+        }
+        let group = &self.groups[job.group];
+        let is_from_outside = || cores.select(|i| !group.cores.word(i)).next().is_some();
+        let Some(room) = group.room().filter(|_| is_from_outside()) else {
+            return job.standing.short;
+        };
+        let gains = successors[earlier.start..].iter().filter(|it| {
+            !group.cores.contains(it.core)
+                && self.job(it.job).is_some_and(|it| it.group == job.group)
+        });
+        job.standing.short.min(room.saturating_sub(gains.count()))
+    }
+
+    /// The first job of `group` that asks for any of `cores`.
+    fn next_in_line(&self, group: &Group, cores: &CoreSet) -> Option<(JobId, &Job)> {
         let wants = |_, job| Self::wants_any(job, cores).then_some(job);
-        self.find_request_of(user, |_| !cores.is_empty(), wants)
+        self.find_request_of(group, |_| !cores.is_empty(), wants)
     }
 
     fn wants_any(job: &Job, cores: &CoreSet) -> bool {
@@ -98,12 +152,13 @@ impl Allocator {
         cores
     }
 
-    /// Pairs the waiting workers of one job with busy cores out of `cores`.
+    /// Pairs up to `most` waiting workers of one job with busy cores out of `cores`.
     fn name_workers(
         &self,
         id: JobId,
         job: &Job,
         mut cores: CoreSet,
+        most: usize,
         successors: &mut Vec<Successor>,
     ) {
         let start = successors.len();
@@ -120,7 +175,7 @@ impl Allocator {
                     .remove(core)
                     .then(|| successor(core, entry.worker, Rule::A2))
             });
-            successors.extend(returning.take(job.standing.short));
+            successors.extend(returning.take(most));
         }
 
         // The workers just named are in the same order as `waiting`, so one pass skips them.
@@ -136,7 +191,7 @@ impl Allocator {
             }
         };
         for entry in &job.waiting {
-            if successors.len() - start == job.standing.short {
+            if successors.len() - start == most {
                 return;
             }
             if !named.is_empty() && successors[named.start].worker == entry.worker {

@@ -1,11 +1,13 @@
 //! The allocator's state, and what a driver can read from it.
 
 mod books;
+mod commands;
 mod decide;
 mod forecast;
 mod nearby;
 mod preempt;
 mod record;
+mod seats;
 mod shares;
 mod turns;
 mod users;
@@ -15,12 +17,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::credit::{GAIN, Price, Usage};
+use crate::group::{Group, Market, Member};
 use crate::job::Job;
 use crate::ranking::Ranking;
-use crate::user::{Market, User};
 use crate::{CoreId, CoreSet, JobId, Policy, Settings, Time, Topology, UserId, WorkerId};
+use seats::Membership;
 use turns::Turns;
-use users::Membership;
 
 /// Decides which job has which core.
 ///
@@ -52,10 +54,17 @@ pub struct Allocator {
     present: usize,
     arrivals: u64,
     asking: usize,
+    /// How many jobs are short of cores, even if their command may have no more.
+    short: usize,
     /// What has been said of jobs that are yet to arrive, by id.
     announced: Vec<Option<Membership>>,
 
-    users: Vec<User>,
+    /// Users and commands.
+    groups: Vec<Group>,
+    /// By the index of the user and its number for the command.
+    commands: BTreeMap<(usize, u64), usize>,
+    /// The indexes of commands that have ended.
+    vacant: Vec<usize>,
     user_index: BTreeMap<UserId, usize>,
     /// The weights that are not 1.
     user_weights: BTreeMap<UserId, f64>,
@@ -66,7 +75,7 @@ pub struct Allocator {
     absent: Ranking<Time>,
     /// The users, in order of priority.
     market: Market,
-    /// Users with a job that outranks a sibling, by the price of their next core.
+    /// Groups with a member that outranks a sibling, by the price of their next core.
     uneven: Ranking<Price>,
     turns: Turns,
 
@@ -120,8 +129,11 @@ impl Allocator {
             present: 0,
             arrivals: 0,
             asking: 0,
+            short: 0,
             announced: Vec::new(),
-            users: Vec::new(),
+            groups: Vec::new(),
+            commands: BTreeMap::new(),
+            vacant: Vec::new(),
             user_index: BTreeMap::new(),
             user_weights: BTreeMap::new(),
             enrolments: 0,
@@ -179,11 +191,11 @@ impl Allocator {
     }
 
     /// The credit of `job` in cores, as of the latest time given; negative is debt. Of two hungry
-    /// jobs of one user and weight, the one with `n` more credit gets about `n` more cores.
+    /// siblings of one weight, the one with `n` more credit gets about `n` more cores.
     pub fn credit(&self, job: JobId) -> f64 {
         self.job(job).map_or(0.0, |job| {
-            let user = &self.users[job.user];
-            let fair = self.fair_usage(user).cores * user.market.tariff.relative(job.weight);
+            let group = &self.groups[job.group];
+            let fair = self.fair_usage(group).cores * group.market.tariff.relative(job.weight);
             GAIN * (fair - self.usage(job).cores)
         })
     }
@@ -226,45 +238,85 @@ impl Allocator {
             .at(self.now, job.standing.charged as f64, self.settings.quantum)
     }
 
-    fn user_usage(&self, user: &User) -> Usage {
-        (user.usage).at(self.now, user.charged as f64, self.settings.quantum)
+    fn group_usage(&self, group: &Group) -> Usage {
+        (group.usage).at(self.now, group.charged as f64, self.settings.quantum)
     }
 
-    /// The usage of a job of `user` that always had exactly the greatest fair share.
-    fn fair_usage(&self, user: &User) -> Usage {
-        let share = user.market.tariff.fair_share;
-        (user.past_fair_share).at(self.now, share, self.settings.quantum)
+    /// The usage of a member of `group` that always had exactly the greatest fair share.
+    fn fair_usage(&self, group: &Group) -> Usage {
+        let share = group.market.tariff.fair_share;
+        (group.past_fair_share).at(self.now, share, self.settings.quantum)
     }
 
     /// The price of the `nth` core of `job`, among its siblings.
     fn price(&self, job: &Job, nth: usize) -> Price {
-        let tariff = self.users[job.user].market.tariff;
+        let tariff = self.groups[job.group].market.tariff;
         tariff.price(nth, job.reviewed, job.weight, job.arrival)
     }
 
-    /// The price of the `nth` core of `user`, among users.
-    fn user_price(&self, user: &User, nth: usize) -> Price {
-        (self.market.tariff).price(nth, user.reviewed, user.weight, user.arrival)
+    /// The market in which `group` bids.
+    fn market_over(&self, group: &Group) -> &Market {
+        (group.parent).map_or(&self.market, |parent| &self.groups[parent.user].market)
     }
 
-    fn jobs_of<'a>(&'a self, user: &'a User) -> impl Iterator<Item = &'a Job> + Clone {
-        user.jobs.iter().filter_map(|&id| self.job(id))
+    /// The price of the `nth` core of `group`, among its rivals.
+    fn group_price(&self, group: &Group, nth: usize) -> Price {
+        let tariff = self.market_over(group).tariff;
+        tariff.price(nth, group.reviewed, group.weight, group.arrival)
     }
 
-    fn active_users(&self) -> impl Iterator<Item = &User> + Clone {
-        self.active.iter().map(|&index| &self.users[index])
+    /// The fair share of `group`, as of the last review.
+    fn fair_share(&self, group: &Group) -> f64 {
+        let share = self.market_over(group).tariff.share(group.weight);
+        share.min(group.max_cores as f64)
     }
 
-    /// The first request of `user`, among `viable` bids, that `accept` makes something of.
+    /// The group at `index` and then, if that is a command, its user.
+    fn lineage(&self, index: usize) -> impl Iterator<Item = usize> + use<> {
+        let user = self.groups[index].parent.map(|parent| parent.user);
+        std::iter::once(index).chain(user)
+    }
+
+    fn weight_of(&self, member: Member) -> f64 {
+        match member {
+            Member::Job(id) => self.job(id).map_or(1.0, |job| job.weight),
+            Member::Command(index) => self.groups[index].weight,
+        }
+    }
+
+    fn charge_of(&self, member: Member) -> usize {
+        match member {
+            Member::Job(id) => self.job(id).map_or(0, |job| job.standing.charged),
+            Member::Command(index) => self.groups[index].charged,
+        }
+    }
+
+    fn all_commands(&self) -> impl Iterator<Item = &Group> + Clone {
+        self.commands.values().map(|&index| &self.groups[index])
+    }
+
+    fn active_users(&self) -> impl Iterator<Item = &Group> + Clone {
+        self.active.iter().map(|&index| &self.groups[index])
+    }
+
+    /// The first request of `group`, among `viable` bids, that `accept` makes something of. For a
+    /// job in one of the group's commands, the bid is the command's.
     fn find_request_of<'a, T>(
         &'a self,
-        user: &User,
+        group: &Group,
         viable: impl Fn(Price) -> bool,
         accept: impl Fn(Price, &'a Job) -> Option<T>,
     ) -> Option<(JobId, T)> {
-        let accept = |bid, seat: usize| accept(bid, self.job(user.jobs[seat])?);
-        let (_, seat, found) = user.market.requests.find(viable, accept)?;
-        Some((user.jobs[seat], found))
+        let of_job = |bid, id| Some((id, accept(bid, self.job(id)?)?));
+        let of_member = |bid, seat: usize| match group.members[seat] {
+            Member::Job(id) => of_job(bid, id),
+            Member::Command(index) => {
+                let command = &self.groups[index];
+                let within = |_, seat: usize| of_job(bid, command.members[seat].job()?);
+                Some(command.market.requests.find(|_| true, within)?.2)
+            }
+        };
+        Some(group.market.requests.find(viable, of_member)?.2)
     }
 
     /// The same over all users whose bids are `viable`. `accept` is given the user's bid.
@@ -274,7 +326,7 @@ impl Allocator {
         accept: impl Fn(Price, &'a Job) -> Option<T>,
     ) -> Option<(JobId, T)> {
         let of_user = |bid, index: usize| {
-            self.find_request_of(&self.users[index], |_| true, |_, job| accept(bid, job))
+            self.find_request_of(&self.groups[index], |_| true, |_, job| accept(bid, job))
         };
         Some(self.market.requests.find(viable, of_user)?.2)
     }

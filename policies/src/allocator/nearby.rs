@@ -79,14 +79,16 @@ impl Allocator {
         let (home, holders_home) = (cache(taker.home)?, cache(holder.home)?);
         let is_as_dear = |&core: &CoreId| {
             let rival = self.owner(core).and_then(|id| self.job(id));
-            rival.filter(|it| it.user == holder.user).is_some_and(|it| {
-                let own = self.price(it, it.standing.charged);
-                it.willing.is_empty()
-                    && !it.standing.is_team
-                    && own.tier == price.tier
-                    && bid.is_none_or(|bid| own.exceeds(bid))
-                    && !price.exceeds(own)
-            })
+            rival
+                .filter(|it| it.group == holder.group)
+                .is_some_and(|it| {
+                    let own = self.price(it, it.standing.charged);
+                    it.willing.is_empty()
+                        && !it.standing.is_team
+                        && own.tier == price.tier
+                        && bid.is_none_or(|bid| own.exceeds(bid))
+                        && !price.exceeds(own)
+                })
         };
         let others = |i| taker.usable.word(i) & !taker.cores.word(i);
         let stand_in = || home.select(others).take(NEIGHBOURS).find(is_as_dear);

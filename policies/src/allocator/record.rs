@@ -19,7 +19,13 @@ impl Allocator {
                 self.admit(job);
                 self.set_limits(job, max_parallelism, allowed);
             }
-            Event::Belongs { job, user, weight } => self.set_membership(job, user, weight),
+            Event::Belongs { job, user, weight } => self.set_membership(job, user, weight, None),
+            Event::BelongsToCommand {
+                job,
+                user,
+                weight,
+                command,
+            } => self.set_membership(job, user, weight, Some(command)),
             Event::UserWeight { user, weight } => self.set_user_weight(user, weight),
             Event::Left { job } => self.dismiss(job),
             Event::Demand {
@@ -118,9 +124,11 @@ impl Allocator {
         let Some(job) = self.job(to).filter(|_| core.index() < self.cores.len()) else {
             return;
         };
+        let group = job.group;
         // It has happened, even if the job's limits have shrunk since the forecast.
         self.limits_changed |= job.held >= job.limit() || !job.usable.contains(core);
         self.transfer(core, to);
+        self.limits_changed |= self.groups[group].is_over_limit();
         self.set_running(core, worker);
     }
 

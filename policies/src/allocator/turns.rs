@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use super::Allocator;
 use super::decide::Grant;
+use crate::group::Member;
 use crate::job::Job;
 use crate::service::{Service, par};
 use crate::{Action, CoreSet, JobId, Nature, Rule, Time};
@@ -17,8 +18,8 @@ use crate::{Action, CoreSet, JobId, Nature, Rule, Time};
 const TURN: u32 = 3;
 /// The time constant of service, in quanta.
 const SERVICE_MEMORY: f64 = 32.0;
-/// The most service that a user is booked for while its first job is a team that must wait. Being
-/// under a full share, it brings the user to the front however much its other jobs get.
+/// The most service that a group is booked for while its first job is a team that must wait. Being
+/// under a full share, it brings the group to the front however much its other jobs get.
 const PASSED_OVER: f64 = 0.75;
 /// Going down the queue visits every job. Beyond this many, each adds a pause before the next time,
 /// so that no job can keep the driver busy by changing its demand.
@@ -44,6 +45,15 @@ pub(super) struct Turns {
     is_contended: bool,
 }
 
+/// What the jobs of a member that want cores have between them.
+#[derive(Clone, Copy)]
+struct Served {
+    cores: f64,
+    share: f64,
+    /// The member's place in its group, and whether its first job is a waiting team.
+    first: ((u64, u64), bool),
+}
+
 impl Turns {
     pub fn new() -> Self {
         Self {
@@ -63,6 +73,14 @@ impl Turns {
     /// Makes the next decision begin a turn.
     pub fn restart(&mut self, now: Time) {
         (self.quantum_ends, self.turn_ends) = (Some(now), Some(now));
+    }
+
+    fn rate(&self, cores: f64, share: f64, par: f64) -> f64 {
+        match self.teams > 0 {
+            true if share > 0.0 => cores / share,
+            true => par,
+            false => 1.0,
+        }
     }
 
     pub fn deadline(&self) -> Option<Time> {
@@ -99,7 +117,8 @@ impl Allocator {
                 // With no core they run anyway, so waiting for them would cost the team twice.
                 free.clone_from(&self.online);
             }
-            let mut cores = self.choose(job, count, &free, &of_teams);
+            let (group, room) = (job.group, self.groups[job.group].room_in_turn);
+            let mut cores = self.choose(job, count.min(room), &free, &of_teams);
             let is_unstoppable = job.nature == Nature::Unstoppable;
             if job.standing.is_team {
                 if cores.len() < count {
@@ -109,9 +128,13 @@ impl Allocator {
             }
             only_unstoppables_are_ahead &= is_unstoppable || cores.is_empty();
             free.subtract(&cores);
+            self.groups[group].room_in_turn = room - cores.len();
             if let Some(job) = self.job_mut(id) {
                 job.claim.is_met = cores.len() == count;
             }
+        }
+        for place in 0..self.turns.queue.len() {
+            self.shed_excess(self.turns.queue[place], actions);
         }
     }
 
@@ -122,43 +145,59 @@ impl Allocator {
             return;
         }
         self.turns.were_served = has_teams;
-        let rate = |cores: f64, share: f64, par: f64| match has_teams {
-            true if share > 0.0 => cores / share,
-            true => par,
-            false => 1.0,
-        };
-        for &index in &self.active {
-            let user = &mut self.users[index];
-            let (mut cores, mut share) = (0.0, 0.0);
-            let mut first: Option<((u64, u64), bool)> = None;
-            for id in &user.jobs {
-                let Some(job) = &mut self.jobs[id.index()] else {
-                    continue;
-                };
-                job.service.rate = rate(job.cores_served(), job.claim.share, user.par);
-                if job.claim.appetite > 0 {
-                    (cores, share) = (cores + job.cores_served(), share + job.claim.share);
-                    let entry = (job.place(), job.is_waiting_team());
-                    first = Some(first.map_or(entry, |first| first.min(entry)));
-                }
-            }
-            user.service.rate = rate(cores, share, self.turns.par);
-            if first.is_some_and(|(_, is_waiting_team)| is_waiting_team) {
-                user.service.rate = user.service.rate.min(1.0) * PASSED_OVER;
-            }
+        for nth in 0..self.active.len() {
+            self.rate_group(self.active[nth], self.turns.par);
         }
         let waits = |job: &Job| job.standing.short > 0 || job.is_waiting_team();
         self.turns.is_contended = has_teams && self.queued().any(waits);
+    }
+
+    /// Notes the service of a group, whose rivals have `par`, and of its members.
+    fn rate_group(&mut self, index: usize, par: f64) -> Option<Served> {
+        let inner_par = self.groups[index].par;
+        let members = (0..self.groups[index].members.len()).filter_map(|seat| {
+            match self.groups[index].members[seat] {
+                Member::Job(id) => self.rate_job(id, inner_par),
+                Member::Command(command) => self.rate_group(command, inner_par),
+            }
+        });
+        let sum = members.reduce(|sum, it| Served {
+            cores: sum.cores + it.cores,
+            share: sum.share + it.share,
+            first: sum.first.min(it.first),
+        });
+        let (cores, share) = sum.map_or((0.0, 0.0), |it| (it.cores, it.share));
+        let is_passed_over = sum.is_some_and(|it| it.first.1);
+        let group = &mut self.groups[index];
+        group.service.rate = self.turns.rate(cores, share, par);
+        if is_passed_over {
+            group.service.rate = group.service.rate.min(1.0) * PASSED_OVER;
+        }
+        let first = (group.place(), is_passed_over);
+        sum.map(|sum| Served { first, ..sum })
+    }
+
+    fn rate_job(&mut self, id: JobId, par: f64) -> Option<Served> {
+        let job = self.jobs[id.index()].as_mut()?;
+        let (cores, share) = (job.cores_served(), job.claim.share);
+        job.service.rate = self.turns.rate(cores, share, par);
+        let first = (job.place(), job.is_waiting_team());
+        (job.claim.appetite > 0).then_some(Served {
+            cores,
+            share,
+            first,
+        })
     }
 
     fn queued(&self) -> impl Iterator<Item = &Job> + Clone {
         self.turns.queue.iter().filter_map(|&id| self.job(id))
     }
 
-    /// Changes the service of every job and user.
+    /// Changes the service of every job and group.
     fn update_service(&mut self, update: impl Fn(&mut Service)) {
         (self.jobs.iter_mut().flatten()).for_each(|job| update(&mut job.service));
-        (self.active.iter()).for_each(|&index| update(&mut self.users[index].service));
+        let groups = self.active.iter().chain(self.commands.values());
+        groups.for_each(|&index| update(&mut self.groups[index].service));
     }
 
     fn book_service(&mut self) {
@@ -167,14 +206,15 @@ impl Allocator {
         let kept = (-quanta / SERVICE_MEMORY).exp();
         self.update_service(|service| service.fade(kept));
 
-        let has_appetite = |job: &&Job| job.claim.appetite > 0;
-        for nth in 0..self.active.len() {
-            let index = self.active[nth];
-            let jobs = self.jobs_of(&self.users[index]).filter(has_appetite);
-            self.users[index].par = par(jobs.map(|job| job.service));
+        for &index in self.active.iter().chain(self.commands.values()) {
+            let members = self.groups[index].members.iter();
+            let hungry = members.filter(|&&member| self.appetite(member) > 0.0);
+            self.groups[index].par = par(hungry.filter_map(|&member| match member {
+                Member::Job(id) => Some(self.job(id)?.service),
+                Member::Command(command) => Some(self.groups[command].service),
+            }));
         }
-        let users =
-            (self.active_users()).filter(|user| self.jobs_of(user).any(|it| has_appetite(&it)));
+        let users = (self.active_users()).filter(|user| self.group_appetite(user) > 0.0);
         self.turns.par = par(users.map(|user| user.service));
     }
 
@@ -209,11 +249,17 @@ impl Allocator {
         self.divide_shares();
         let key = |&id: &JobId| {
             let job = self.job(id)?;
-            let user = &self.users[job.user];
-            Some((user.service.place(), user.arrival, job.place()))
+            let group = &self.groups[job.group];
+            Some(match group.parent {
+                Some(parent) => (self.groups[parent.user].place(), group.place(), job.place()),
+                None => (group.place(), job.place(), job.place()),
+            })
         };
         queue.sort_unstable_by_key(key);
         self.turns.queue = queue;
+        for &index in self.active.iter().chain(self.commands.values()) {
+            self.groups[index].room_in_turn = self.groups[index].max_cores;
+        }
     }
 
     /// Up to `count` of the `free` cores for `job`, disturbing others as little as it can.

@@ -19,8 +19,8 @@ fn remembered(nanos: u64) -> usize {
             allocator.record(Time(u64::from(nth) * nanos), event);
         }
     }
-    assert_eq!(allocator.user_index.len(), allocator.users.len());
-    allocator.users.len()
+    assert_eq!(allocator.user_index.len(), allocator.groups.len());
+    allocator.groups.len()
 }
 
 #[test]

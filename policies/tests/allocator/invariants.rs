@@ -3,127 +3,15 @@
 use std::collections::{BTreeMap, HashSet};
 
 use minos_policies::{
-    Action, CoreId, CoreSet, Event, JobId, Nature, Place, Policy, Rule, Settings, Successor,
+    Action, Command, CoreId, CoreSet, Event, JobId, Nature, Place, Rule, Settings, Successor,
     Topology, UserId, Waiting, WorkerId,
 };
 use proptest::prelude::*;
-use proptest::sample::select;
 
+use crate::histories::{
+    COMMAND_LIMITS, History, JOBS, Step, history, history_with_teams_and_switches,
+};
 use crate::machine::{Machine, QUANTUM, seeded, set};
-
-const JOBS: u32 = 10;
-
-/// An event whose numbers are yet to be fitted to the machine's size.
-#[derive(Clone, Debug)]
-enum Step {
-    Arrive {
-        job: u32,
-        max_parallelism: usize,
-        mask: u64,
-    },
-    Belong {
-        job: u32,
-        user: u32,
-        weight: f64,
-    },
-    WeighUser {
-        user: u32,
-        weight: f64,
-    },
-    Leave {
-        job: u32,
-    },
-    Demand {
-        job: u32,
-        cores: usize,
-        waiting: Vec<(u32, u32)>,
-    },
-    Run {
-        core: u32,
-        worker: u32,
-    },
-    Offer {
-        core: u32,
-        demand_falls: bool,
-    },
-    Reclaim {
-        core: u32,
-    },
-    Release {
-        core: u32,
-    },
-    HandOver {
-        choice: usize,
-    },
-    Online {
-        mask: u64,
-    },
-    Wait {
-        nanos: u64,
-    },
-    Behave {
-        job: u32,
-        nature: Nature,
-    },
-    Switch {
-        policy: Policy,
-    },
-}
-
-fn step() -> impl Strategy<Value = Step> {
-    let (job, core, worker) = (0..JOBS, 0..1000_u32, 0..6_u32);
-    let mask = prop_oneof![4 => Just(u64::MAX), 1 => any::<u64>(), 1 => 0..16_u64];
-    let count = prop_oneof![0..5_usize, 0..300_usize, Just(usize::MAX)];
-    let waiting = prop::collection::vec((worker.clone(), core.clone()), 0..6);
-    let weight = prop_oneof![3 => Just(1.0), 2 => 0.2..5.0, 1 => prop::num::f64::ANY];
-    prop_oneof![
-        4 => (job.clone(), 0..4_u32, weight.clone()).prop_map(|(job, user, weight)| Step::Belong { job, user, weight }),
-        1 => (0..4_u32, weight).prop_map(|(user, weight)| Step::WeighUser { user, weight }),
-        4 => (job.clone(), count.clone(), mask.clone())
-            .prop_map(|(job, max_parallelism, mask)| Step::Arrive { job, max_parallelism, mask }),
-        1 => job.clone().prop_map(|job| Step::Leave { job }),
-        10 => (job, count, waiting).prop_map(|(job, cores, waiting)| Step::Demand { job, cores, waiting }),
-        3 => (core.clone(), worker).prop_map(|(core, worker)| Step::Run { core, worker }),
-        6 => (core.clone(), any::<bool>()).prop_map(|(core, demand_falls)| Step::Offer { core, demand_falls }),
-        2 => core.clone().prop_map(|core| Step::Reclaim { core }),
-        2 => core.prop_map(|core| Step::Release { core }),
-        2 => any::<usize>().prop_map(|choice| Step::HandOver { choice }),
-        1 => mask.prop_map(|mask| Step::Online { mask }),
-        4 => (0..3 * QUANTUM).prop_map(|nanos| Step::Wait { nanos }),
-    ]
-}
-
-/// A policy, a number of cores, and batches of events with a decision after each.
-type History = (Policy, usize, Vec<Vec<Step>>);
-
-fn history() -> impl Strategy<Value = History> {
-    history_of(step())
-}
-
-fn history_with_teams_and_switches() -> impl Strategy<Value = History> {
-    let nature = select(
-        &[
-            Nature::Rigid,
-            Nature::Rigid,
-            Nature::Flexible,
-            Nature::Unstoppable,
-        ][..],
-    );
-    history_of(prop_oneof![
-    30 => step(),
-    6 => (0..JOBS, nature).prop_map(|(job, nature)| Step::Behave { job, nature }),
-    1 => select(Policy::all()).prop_map(|policy| Step::Switch { policy }),
-    ])
-}
-
-fn history_of(step: impl Strategy<Value = Step>) -> impl Strategy<Value = History> {
-    let batches = prop::collection::vec(prop::collection::vec(step, 1..4), 1..60);
-    (
-        select(Policy::all()),
-        prop_oneof![1..=8_usize, 1..=256_usize],
-        batches,
-    )
-}
 
 #[derive(Clone, Default)]
 struct Job {
@@ -139,6 +27,8 @@ struct Job {
 struct World {
     machine: Machine,
     jobs: BTreeMap<JobId, Job>,
+    /// The user and the id of the command of each job that has one.
+    commands: BTreeMap<JobId, (u32, usize)>,
     online: CoreSet,
     willing: CoreSet,
 }
@@ -156,6 +46,7 @@ impl World {
         let mut world = Self {
             machine,
             jobs: BTreeMap::new(),
+            commands: BTreeMap::new(),
             online: CoreSet::full(cores),
             willing: CoreSet::new(),
         };
@@ -200,6 +91,19 @@ impl World {
         usable
             .min(self.jobs[&job].demand)
             .min(self.jobs[&job].max_parallelism)
+            .min(self.command_limit(job))
+    }
+
+    fn command_limit(&self, job: JobId) -> usize {
+        (self.commands.get(&job)).map_or(usize::MAX, |&(_, id)| COMMAND_LIMITS[id])
+    }
+
+    fn held_by_command(&self, job: JobId) -> usize {
+        let fellows = self
+            .commands
+            .iter()
+            .filter(|it| Some(it.1) == self.commands.get(&job));
+        fellows.map(|(&fellow, _)| self.held(fellow)).sum()
     }
 
     fn apply(&mut self, step: Step) {
@@ -221,11 +125,31 @@ impl World {
                 let known = self.jobs.entry(job).or_default();
                 (known.allowed, known.max_parallelism) = (allowed, max_parallelism.max(1));
             }
-            Step::Belong { job, user, weight } => self.machine.record(Event::Belongs {
-                job: JobId(job),
-                user: UserId(user),
+            Step::Belong { job, user, weight } => {
+                let (job, user) = (JobId(job), UserId(user));
+                self.machine.record(Event::Belongs { job, user, weight });
+                self.commands.remove(&job);
+            }
+            Step::BelongToCommand {
+                job,
+                user,
                 weight,
-            }),
+                command,
+            } => {
+                self.commands.insert(JobId(job), (user, command));
+                let command = Command {
+                    id: command as u64,
+                    weight,
+                    max_cores: COMMAND_LIMITS[command],
+                };
+                let (job, user) = (JobId(job), UserId(user));
+                self.machine.record(Event::BelongsToCommand {
+                    job,
+                    user,
+                    weight,
+                    command,
+                });
+            }
             Step::WeighUser { user, weight } => self.machine.record(Event::UserWeight {
                 user: UserId(user),
                 weight,
@@ -233,6 +157,7 @@ impl World {
             Step::Leave { job } => {
                 self.machine.record(Event::Left { job: JobId(job) });
                 self.jobs.remove(&JobId(job));
+                self.commands.remove(&JobId(job));
                 self.willing = self
                     .willing
                     .iter()
@@ -423,6 +348,7 @@ proptest! {
         World::replay(history, |world| {
             assert!(world.cores().all(|core| world.owner(core).is_none_or(|job| world.may_use(job, core))));
             assert!(world.jobs.iter().all(|(&id, job)| world.held(id) <= job.max_parallelism));
+            assert!(world.jobs.keys().all(|&id| world.held_by_command(id) <= world.command_limit(id)));
         });
     }
 
@@ -445,7 +371,8 @@ proptest! {
                 Some(job) => follows_demand && world.willing.contains(core) && world.held(job) > world.demand(job),
             };
             let spare: Vec<_> = world.cores().filter(|&core| spare(core)).collect();
-            for &job in world.jobs.keys().filter(|&&job| world.demand(job) > world.held(job)) {
+            let has_room = |job| world.held_by_command(job) < world.command_limit(job);
+            for &job in world.jobs.keys().filter(|&&job| world.demand(job) > world.held(job) && has_room(job)) {
                 assert_eq!(spare.iter().find(|&&core| world.may_use(job, core)), None, "{job:?} asks");
             }
         });
@@ -481,6 +408,12 @@ proptest! {
                 assert!(!world.willing.contains(core));
                 let named = forecast.iter().filter(|successor| successor.job == job).count();
                 assert!(named <= world.machine.allocator.unmet(job));
+
+                let command = world.commands.get(&job);
+                let is_gain = |it: &&Successor| {
+                    world.commands.get(&it.job) == command && world.commands.get(&world.owner(it.core).unwrap()) != command
+                };
+                assert!(world.held_by_command(job) + forecast.iter().filter(is_gain).count() <= world.command_limit(job));
 
                 let (heir, activated) = world.heir(core).expect("the core should move");
                 assert_eq!(heir, job);

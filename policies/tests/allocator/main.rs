@@ -2,9 +2,11 @@
 
 mod adaptive;
 mod affinity;
+mod commands;
 mod dynamic;
 mod equipartition;
 mod fairness;
+mod histories;
 mod invariants;
 mod lifecycle;
 mod machine;
