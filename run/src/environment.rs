@@ -1,7 +1,7 @@
 //! What the command finds in its environment. Whatever the user has set stays.
 
 use std::env;
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
@@ -28,14 +28,23 @@ pub(crate) fn shorten_spins(command: &mut Command) {
     }
 }
 
-/// After the user's own, which may need to come first.
-pub(crate) fn preload(command: &mut Command, library: &Path) {
-    let mut libraries = env::var_os("LD_PRELOAD").unwrap_or_default();
-    if !libraries.is_empty() {
-        libraries.push(":");
+/// Adds to a list of the loader's, after the user's own libraries, which may need to come first.
+pub(crate) fn add_library(command: &mut Command, variable: &str, library: &Path) {
+    let own = env::var_os(variable).unwrap_or_default();
+    command.env(variable, with_library(own.as_bytes(), library));
+}
+
+/// It takes the place of any build of itself that an outer `minos run` has added.
+fn with_library(own: &[u8], library: &Path) -> OsString {
+    fn stem(path: &[u8]) -> Option<&str> {
+        let name = Path::new(OsStr::from_bytes(path)).file_name()?;
+        Some(name.to_str()?.rsplit_once('-')?.0)
     }
-    libraries.push(library);
-    command.env("LD_PRELOAD", libraries);
+    let library = library.as_os_str().as_bytes();
+    // A space separates too, but only in LD_PRELOAD. An entry with one is left whole.
+    let is_kept = |it: &&[u8]| !it.is_empty() && (it.contains(&b' ') || stem(it) != stem(library));
+    let kept = own.split(|&it| it == b':').filter(is_kept);
+    OsString::from_vec(Vec::from_iter(kept.chain([library])).join(&b':'))
 }
 
 pub(crate) fn announce_jobserver(command: &mut Command, [reader, writer]: &[OwnedFd; 2]) {
@@ -123,6 +132,19 @@ mod tests {
             "cargo build --message-format json",
         ] {
             assert!(!limits_jobs(words), "{words}");
+        }
+    }
+
+    #[test]
+    fn library_comes_last_and_only_once() {
+        let library = Path::new("/new/libminos-audit-2.so");
+        for (own, kept) in [
+            ("", ""),
+            ("a.so:/old/libminos-audit-1.so:b-1.so", "a.so:b-1.so:"),
+            ("a.so b.so", "a.so b.so:"),
+        ] {
+            let expected = format!("{kept}{}", library.display());
+            assert_eq!(with_library(own.as_bytes(), library), *expected);
         }
     }
 

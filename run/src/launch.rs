@@ -21,7 +21,7 @@ use crate::nesting::{self, Outer};
 use crate::page::{Mask, Page};
 use crate::supervisor::Supervisor;
 use crate::tenancy::Tenancy;
-use crate::{detach, environment, preload, waiter};
+use crate::{detach, environment, libraries, waiter};
 
 /// How long the command waits for the daemon's welcome. It joins later if that comes later.
 const WELCOME_MS: u16 = 200;
@@ -228,11 +228,10 @@ fn start(
     environment::shorten_spins(command);
     ends.iter()
         .for_each(|ends| environment::announce_jobserver(command, ends));
-    match preload::install() {
-        Ok(library) => environment::preload(command, &library),
-        Err(error) => warn(&printable(&format!(
-            "OpenMP teams will not take turns: {error}; set XDG_CACHE_HOME"
-        ))),
+    if let Err(error) = libraries::provide(command) {
+        warn(&printable(&format!(
+            "OpenMP teams will not share cores: {error}; set XDG_CACHE_HOME"
+        )));
     }
     Ok((page, ends))
 }

@@ -6,15 +6,16 @@
 //!
 //! This crate is internal to the `minos` command.
 
+mod cache;
 mod confinement;
 mod detach;
 mod environment;
 mod jobserver;
 mod launch;
+mod libraries;
 mod needs;
 mod nesting;
 mod page;
-mod preload;
 mod supervisor;
 mod suspects;
 mod tenancy;

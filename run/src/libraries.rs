@@ -1,0 +1,82 @@
+//! The libraries that get under a command: the preload library, and the audit library with the
+//! OpenMP runtime that it puts in libgomp's place.
+
+use std::ffi::OsString;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::process::Command;
+use std::{env, fs, io};
+
+use crate::cache::{self, Embedded};
+use crate::environment;
+
+macro_rules! embedded {
+    ($stem:literal, $file:literal, $hash:literal) => {
+        Embedded {
+            name: concat!($stem, "-", env!($hash), ".so"),
+            bytes: include_bytes!(concat!(env!("OUT_DIR"), "/", $file)),
+        }
+    };
+}
+
+static PRELOAD: Embedded = embedded!("libminos-run", "preload", "PRELOAD_HASH");
+static AUDIT: Embedded = embedded!("libminos-audit", "audit", "AUDIT_HASH");
+/// Empty on a target that has none. `audit/originals.c` knows its copies by this stem.
+static RUNTIME: Embedded = embedded!("libgomp-minos", "openmp", "OPENMP_HASH");
+
+/// For `audit/process.c`: `LOADER:LIBC:RUNTIME`, as two files' `DEVICE:INODE` and a path.
+const SETTINGS: &str = "MINOS_RUN_OPENMP";
+
+/// Older ones slow every call between libraries while there is an auditor.
+const OLDEST_GLIBC: (u32, u32) = (2, 35);
+
+/// Writes the libraries where the loader can find them, and names them in `command`'s environment.
+pub(crate) fn provide(command: &mut Command) -> io::Result<()> {
+    let replaces_libgomp = !RUNTIME.bytes.is_empty()
+        && env::var_os("MINOS_OPENMP").is_none_or(|it| it != "0")
+        && glibc_version().is_some_and(|it| it >= OLDEST_GLIBC);
+    let system = replaces_libgomp.then(loader_and_libc).flatten();
+    let folder = match system {
+        Some(_) => cache::install(&[&PRELOAD, &AUDIT, &RUNTIME])?,
+        None => cache::install(&[&PRELOAD])?,
+    };
+    environment::add_library(command, "LD_PRELOAD", &folder.join(PRELOAD.name));
+    if let Some(system) = system {
+        environment::add_library(command, "LD_AUDIT", &folder.join(AUDIT.name));
+        let mut settings = OsString::from(system);
+        settings.push(folder.join(RUNTIME.name));
+        command.env(SETTINGS, settings);
+    }
+    Ok(())
+}
+
+#[cfg(target_env = "gnu")]
+fn glibc_version() -> Option<(u32, u32)> {
+    #[allow(unsafe_code)]
+    // SAFETY: It returns a static string.
+    let version = unsafe { std::ffi::CStr::from_ptr(nix::libc::gnu_get_libc_version()) };
+    let mut numbers = version.to_str().ok()?.split('.').map(|it| it.parse().ok());
+    Some((numbers.next()??, numbers.next()??))
+}
+
+#[cfg(not(target_env = "gnu"))]
+fn glibc_version() -> Option<(u32, u32)> {
+    None
+}
+
+/// The start of [`SETTINGS`]. The runtime was built for this program's own, and may suit no other.
+fn loader_and_libc() -> Option<String> {
+    let maps = fs::read("/proc/self/maps").ok()?;
+    let maps = String::from_utf8_lossy(&maps);
+    let identify = |prefix: &str| {
+        let mut paths = maps.lines().filter_map(|it| Some(&it[it.find('/')?..]));
+        let is_it = |path: &&str| {
+            path.rsplit('/')
+                .next()
+                .is_some_and(|it| it.starts_with(prefix))
+        };
+        let file = Path::new(paths.find(is_it)?).metadata().ok()?;
+        Some(format!("{}:{}:", file.dev(), file.ino()))
+    };
+    Some(identify("ld-linux")? + &identify("libc.so.")?)
+}
