@@ -51,6 +51,9 @@ struct Arguments {
     /// How long a worker has to give up a core before it is moved off it [default: 1ms]
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     grace: Option<Duration>,
+    /// Whether to keep jobs off CPUs that other programs keep busy [default: true]
+    #[arg(long, value_name = "BOOL")]
+    avoid_busy_cpus: Option<bool>,
     /// How much to log: off, error, warn, info, debug or trace (every decision)
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     log: LevelFilter,
@@ -101,6 +104,7 @@ fn run(arguments: Arguments) -> Result<(), Error> {
         cpus: virtual_cpus.or(arguments.cpus),
         yield_delay: arguments.yield_delay,
         grace: arguments.grace,
+        avoids_busy_cpus: arguments.avoid_busy_cpus,
     };
     if arguments.check_config {
         return check(&sources);

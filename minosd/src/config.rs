@@ -27,7 +27,7 @@ const DEFAULT_GRACE: Duration = Duration::from_millis(1);
 const KERNEL_SLICE: Duration = Duration::from_micros(1500);
 
 /// A daemon's options.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
     /// Who gets which core.
@@ -39,6 +39,8 @@ pub struct Config {
     pub yield_delay: Option<Duration>,
     /// How long a worker has to give up a revoked core before it is moved off it.
     pub grace: Option<Duration>,
+    /// Whether to withhold CPUs that other programs keep busy. It is on by default.
+    pub avoids_busy_cpus: bool,
     /// Whether to serve every user. Pinning their workers takes `CAP_SYS_NICE`.
     pub is_shared: bool,
     /// Where to report each finished tenure, if anywhere.
@@ -46,6 +48,22 @@ pub struct Config {
     pub(crate) limits: Limits,
     /// By user id.
     pub(crate) user_weights: BTreeMap<u32, Weight>,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            policy: Policy::default(),
+            cpus: Cpus::default(),
+            yield_delay: None,
+            grace: None,
+            avoids_busy_cpus: true,
+            is_shared: false,
+            tenures: None,
+            limits: Limits::default(),
+            user_weights: BTreeMap::new(),
+        }
+    }
 }
 
 /// The cores that a daemon hands out.
@@ -97,6 +115,7 @@ pub(crate) struct Plan {
     /// By core.
     pub cpus: Vec<Cpu>,
     pub is_virtual: bool,
+    pub avoids_busy_cpus: bool,
     pub topology: Topology,
     pub settings: Settings,
     grace: Duration,
@@ -159,6 +178,7 @@ impl Config {
             policy: self.policy,
             cpus,
             is_virtual: matches!(self.cpus, Cpus::Virtual(_)),
+            avoids_busy_cpus: self.avoids_busy_cpus,
             settings,
             grace: self.grace.unwrap_or(DEFAULT_GRACE + queueing),
             queueing,

@@ -34,6 +34,8 @@ pub(crate) struct Job {
     pub limits: Limits,
     pub ledger: Ledger,
     pub vitals: Vitals,
+    /// The fewest cores on which it could run, when its demand was last read.
+    pub need: usize,
     /// Since its demand was last read.
     pub has_rung: bool,
     /// When its idle gaps are next to be read.

@@ -22,6 +22,7 @@ mod exchange;
 #[cfg(any(test, feature = "fuzz"))]
 pub mod fuzz;
 mod gate;
+mod idle_times;
 mod job;
 mod limits;
 mod listener;

@@ -108,7 +108,8 @@ impl CoreSet {
         )
     }
 
-    pub(crate) fn intersection(&self, other: &Self) -> Self {
+    /// The cores that are in both.
+    pub fn intersection(&self, other: &Self) -> Self {
         let pairs = self.words.iter().zip(&other.words);
         let words: SmallVec<_> = pairs.map(|(ours, theirs)| ours & theirs).collect();
         let len = words

@@ -61,6 +61,9 @@ pub struct CoreStatus {
     pub worker: Option<i32>,
     /// Whether its holder has no work for it and has offered it.
     pub willing_to_yield: bool,
+    /// Whether no job gets it, because another program keeps its CPU busy.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub withheld: bool,
 }
 
 /// One job.

@@ -114,6 +114,10 @@ fn launch(fixture: Fixture, socket: &Socket, options: &str) -> Process {
         // Or it would read the file of whoever runs the tests.
         args.extend(["--config", "/dev/null"]);
     }
+    if !args.contains(&"--avoid-busy-cpus") {
+        // Or it would leave CPUs to the tests that run beside it.
+        args.extend(["--avoid-busy-cpus", "false"]);
+    }
     let process = fixture.start(socket.path(), &args);
     let ask = || socket::status(socket.path());
     let _ = wait_for("the daemon answers", ask, Result::is_ok);

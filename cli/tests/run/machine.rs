@@ -33,6 +33,8 @@ pub struct Machine {
 pub fn daemon(cpus: Cpus) -> Loopback {
     let mut config = Config::default();
     config.cpus = cpus;
+    // Or it would leave CPUs to the tests that run beside it.
+    config.avoids_busy_cpus = false;
     Loopback::start(config).unwrap()
 }
 

@@ -128,6 +128,8 @@ impl Bench<'_> {
     fn config(&self, cpus: Cpus) -> Config {
         let mut config = Config::default();
         (config.policy, config.cpus) = (self.policy, cpus);
+        // A benchmark is for a fixed number of cores.
+        config.avoids_busy_cpus = false;
         config
     }
 

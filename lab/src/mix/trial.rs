@@ -47,6 +47,8 @@ impl Trials<'_> {
                 config.policy = policy;
                 config.cpus = experiment.cpus.clone();
                 config.yield_delay = experiment.yield_delay;
+                // Every trial must have the same cores.
+                config.avoids_busy_cpus = false;
                 config.tenures = Some(log.clone());
                 let daemon = Loopback::start(config)?;
                 let outcome = run_jobs(daemon.socket())?;

@@ -90,6 +90,11 @@ impl<'a> Entry<'a> {
         })
     }
 
+    pub fn switch(self) -> Result<bool, Problem> {
+        let wrong = || self.bad_value(self.not_a("true or false"), "false");
+        self.value.as_bool().ok_or_else(wrong)
+    }
+
     pub fn count(self, range: RangeInclusive<usize>) -> Result<usize, Problem> {
         let (least, most) = (range.start(), range.end());
         let help = format!("give it a whole number from {least} to {most}");

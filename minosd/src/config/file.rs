@@ -17,13 +17,14 @@ use crate::{Config, Cpus, Error};
 
 const VERSION: usize = 1;
 
-const KEYS: [&str; 8] = [
+const KEYS: [&str; 9] = [
     "version",
     "policy",
     "cpus",
     "virtual_cpus",
     "yield_delay",
     "grace",
+    "avoid_busy_cpus",
     "limits",
     "weights",
 ];
@@ -111,6 +112,7 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Parsed, Problem> {
             }
             "yield_delay" => config.yield_delay = entry.time()?,
             "grace" => config.grace = entry.time()?,
+            "avoid_busy_cpus" => config.avoids_busy_cpus = entry.switch()?,
             "limits" => config.limits = limits(entry)?,
             "weights" => weights(entry, config)?,
             _ => return Err(unknown(entry, &KEYS)),
@@ -252,6 +254,7 @@ pub(crate) fn write(config: &Config) -> String {
         },
         format!("yield_delay = \"{}\"", time(config.yield_delay)),
         format!("grace = \"{}\"", time(config.grace)),
+        format!("avoid_busy_cpus = {}", config.avoids_busy_cpus),
         "\n[limits]".into(),
         format!("jobs = {jobs}"),
         format!("jobs_per_user = {jobs_per_user}"),

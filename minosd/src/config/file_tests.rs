@@ -20,11 +20,19 @@ fn assert_refused(file: impl AsRef<[u8]>, line: usize, phrase: &str) {
 #[test]
 fn version_1_file_keeps_its_meaning() {
     let (_, settings) = VERSION_1.split_once('\n').unwrap();
-    let expected = settings.replace("root =", "0 =");
+    let expected = settings
+        .replace("root =", "0 =")
+        .replace("\n[limits]", "avoid_busy_cpus = true\n\n[limits]");
     assert_eq!(meaning(VERSION_1), expected);
     assert_eq!(meaning(&expected), expected);
     assert_eq!(meaning(expected.replace("version = 1", "")), expected);
     assert!(meaning("virtual_cpus = 16").contains("\nvirtual_cpus = 16\n"));
+}
+
+#[test]
+fn avoiding_busy_cpus_is_turned_off_with_false() {
+    assert!(meaning("avoid_busy_cpus = false").contains("\navoid_busy_cpus = false\n"));
+    assert_refused("avoid_busy_cpus = 'no'", 1, "takes true or false");
 }
 
 #[test]

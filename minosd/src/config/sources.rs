@@ -25,6 +25,7 @@ pub(crate) struct Sources {
     pub cpus: Option<Cpus>,
     pub yield_delay: Option<Duration>,
     pub grace: Option<Duration>,
+    pub avoids_busy_cpus: Option<bool>,
 }
 
 /// What the sources came to at one reading.
@@ -55,6 +56,7 @@ impl Sources {
                 cpus: self.cpus.clone().unwrap_or(config.cpus),
                 yield_delay: self.yield_delay.or(config.yield_delay),
                 grace: self.grace.or(config.grace),
+                avoids_busy_cpus: self.avoids_busy_cpus.unwrap_or(config.avoids_busy_cpus),
                 ..config
             },
             path,

@@ -76,6 +76,7 @@ impl Exchange {
                 evictions: 0,
             },
             vitals: Vitals::default(),
+            need: 0,
             has_rung: false,
             gaps_due: 0,
             rings: Default::default(),

@@ -6,6 +6,8 @@
 
 mod adapt;
 mod admit;
+mod audit;
+mod busy;
 mod commands;
 mod foreign;
 mod journal;
@@ -26,6 +28,7 @@ use crate::config::Plan;
 use crate::job::Job;
 use crate::limits;
 use commands::Commands;
+use foreign::Foreign;
 use journal::Journal;
 
 /// Between looks for stopped jobs while some job is short of cores, in nanoseconds.
@@ -114,6 +117,7 @@ pub(crate) struct Exchange {
     jobs: Vec<Option<Job>>,
     free_slots: Vec<Slot>,
     commands: Commands,
+    foreign: Foreign,
     admitted: u64,
     log: limits::Bucket,
     /// Jobs whose demand the next step must read.
@@ -147,6 +151,7 @@ impl Exchange {
         let mut exchange = Self {
             allocator: Allocator::with_topology(plan.policy, plan.topology.clone(), plan.settings),
             desks: vec![Desk::default(); plan.cpus.len()],
+            foreign: Foreign::new(plan.cpus.len()),
             plan,
             shape,
             board,
@@ -249,6 +254,7 @@ impl Exchange {
         self.is_behind = true;
         for _ in 0..PASSES {
             self.observe(now);
+            self.withhold_busy_cores(now);
             self.move_trapped_workers(now);
             self.decide(now);
             let is_current = self.name_successors(now);
@@ -278,6 +284,7 @@ impl Exchange {
         graces
             .chain(self.is_behind.then_some(0))
             .chain(self.next_vitals)
+            .chain(self.foreign.deadline)
             .chain(self.allocator.next_deadline().map(|time| time.0))
             .min()
     }

@@ -144,11 +144,19 @@ impl Exchange {
         self.allocator.record(Time(now), event);
         let demand = job.region.demand();
         // Under any policy, a job in a command may hold nothing while it wants nothing.
-        let cores = if self.plan.policy.follows_demand() || job.command.is_some() {
+        let rings = self.plan.policy.follows_demand() || job.command.is_some();
+        let cores = if rings {
             demand.observe()
         } else {
             demand.observe_without_rings()
         };
+        let most = if nature == Nature::Rigid {
+            job.limits.max_cores
+        } else {
+            1
+        };
+        // One that does not ring may want a core at any moment.
+        job.need = (cores as usize).min(most).max((!rings).into());
         let waiting = &mut self.scratch.waiting;
         job.list_waiting(&mut self.scratch.ranked, waiting);
         waiting.retain(|it| !reserved.contains(&(slot, Worker(it.worker.0 as u16))));

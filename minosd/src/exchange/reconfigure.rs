@@ -3,6 +3,7 @@
 use minos_policies::{Event, Time, UserId};
 use minos_protocol::GapCounts;
 
+use super::busy::BusyCores;
 use super::{Exchange, Slot};
 use crate::config::Plan;
 
@@ -19,6 +20,9 @@ impl Exchange {
         let old = std::mem::replace(&mut self.plan, plan);
         self.allocator
             .reconfigure(Time(now), self.plan.policy, self.plan.settings);
+        if !self.plan.avoids_busy_cpus {
+            self.foreign.busy = BusyCores::new(self.desks.len());
+        }
         self.weigh_users(old.user_weights.into_keys(), now);
         for slot in self.slots() {
             self.tell_delay(slot);

@@ -7,7 +7,7 @@ use minos_policies::Time;
 use minos_protocol::status::{CoreStatus, DaemonStatus, JobStatus, Status, Usage};
 use minos_protocol::{Core, Nature};
 
-use super::{Exchange, Slot};
+use super::{Exchange, Slot, core_id};
 
 static MAY_PIN_OTHERS: LazyLock<bool> = LazyLock::new(process::may_pin_others);
 
@@ -22,6 +22,7 @@ impl Exchange {
             );
             let mut status = CoreStatus {
                 cpu,
+                withheld: self.foreign.withheld.contains(core_id(core)),
                 ..CoreStatus::default()
             };
             if let Some(tenure) = tenure

@@ -81,7 +81,7 @@ fn daemon_in_a_cpuset_hands_out_those_cpus_alone() {
     let machine = Machine::take();
     let socket = Socket::private();
     machine.set_group("cpuset.cpus", "2,4");
-    let _daemon = machine.start_in_group(socket.path(), "minosd");
+    let _daemon = machine.start_in_group(socket.path(), "minosd --avoid-busy-cpus false");
     wait_until_managed(socket.path(), "2,4");
     let mut job = FIXTURE.start(socket.path(), &["holding"]);
     wait_until_on(socket.path(), job.pid(), "2,4");

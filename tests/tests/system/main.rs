@@ -8,6 +8,7 @@ mod command_line;
 mod config;
 mod demand;
 mod faults;
+mod foreign_load;
 mod fuzz;
 mod library;
 mod lifecycle;
@@ -33,6 +34,8 @@ fn minosd(options: &str) -> Daemon {
 fn loopback(policy: Policy, cpus: Cpus) -> Loopback {
     let mut config = Config::default();
     (config.policy, config.cpus) = (policy, cpus);
+    // Or it would leave CPUs to the tests that run beside it.
+    config.avoids_busy_cpus = false;
     Loopback::start(config).unwrap()
 }
 
