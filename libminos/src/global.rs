@@ -32,7 +32,7 @@ pub(crate) fn start(options: Options) -> Result<(), BuildError> {
     Ok(())
 }
 
-fn started() -> Option<&'static Arc<Pool>> {
+pub(crate) fn started() -> Option<&'static Arc<Pool>> {
     // SAFETY: the pointer is null or comes from `Box::into_raw`, and is never freed.
     unsafe { GLOBAL.load(Ordering::Acquire).as_ref() }.map(|job| &job.pool)
 }

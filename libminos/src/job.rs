@@ -20,7 +20,9 @@ pub(crate) struct Job {
 
 impl Job {
     pub fn start(settings: Settings) -> io::Result<Self> {
-        overflow::install_handler();
+        if settings.openmp.is_none() {
+            overflow::install_handler();
+        }
         fence::prepare_if_alone();
         let (pool, monitor) = Monitor::start(settings)?;
         Ok(Self { pool, monitor })

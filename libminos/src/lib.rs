@@ -52,6 +52,8 @@ mod builder;
 
 #[doc(hidden)]
 pub mod for_capi;
+#[doc(hidden)]
+pub mod for_openmp;
 
 pub use blocking::blocking;
 pub use builder::Builder;

@@ -10,7 +10,7 @@ use minos_protocol::Shape;
 use minos_protocol::message::Weight;
 use minos_protocol::supervision::Supervision;
 
-use crate::cores::{Seek, Settings};
+use crate::cores::{OpenMp, Seek, Settings};
 use crate::threads::context;
 use crate::{os, switch};
 
@@ -25,6 +25,7 @@ pub(crate) struct Options {
     pub prints_stats: Option<bool>,
     pub stack_size: Option<usize>,
     pub daemon: Seek,
+    pub openmp: Option<OpenMp>,
 }
 
 /// Why a runtime could not start. A missing daemon is never the reason.
@@ -73,7 +74,8 @@ impl Options {
         let weight = self.weight.and_then(|it| Weight::try_from(it).ok());
         let max_cores = self.max_cores.and_then(NonZeroUsize::new);
         let max_cores = max_cores.or_else(|| variable("MINOS_MAX_CORES", "a whole number from 1"));
-        let supervision = Supervision::inherited().filter(|_| !matches!(self.daemon, Seek::At(_)));
+        let joins_anyway = matches!(self.daemon, Seek::At(_)) || self.openmp.is_some();
+        let supervision = Supervision::inherited().filter(|_| !joins_anyway);
         // Inside a Minos call the caller may be pinned.
         let started_on = context::with_current(|cx| match cx {
             Some(cx) => Ok(cx.pool.scheduler.settings.allowed().clone()),
@@ -101,6 +103,8 @@ impl Options {
             switches_fast: switch::is_possible()
                 && wants_fast_switch.map_or_else(switch::is_advisable, |it| it > 0),
             daemon: self.daemon,
+            openmp: self.openmp,
+            has_left: false.into(),
             allowed: started_on.clone().into(),
             started_on,
         })

@@ -13,8 +13,6 @@ const QUICK_LOOKS: u32 = 16;
 // All in nanoseconds.
 /// How long a core spins before it lets other kernel threads onto the CPU, and exposes halves.
 const SPIN: u64 = 10_000;
-/// How long it spins when no job wants it. Waking it costs a tenth of this.
-const LINGER: u64 = 250_000;
 /// How long an idle core leaves the ready queue to another that keeps emptying it.
 const SHORTEST_PAUSE: u64 = 500;
 const LONGEST_PAUSE: u64 = 16_000;
@@ -50,7 +48,7 @@ impl Seat {
         scheduler.tasks.change_appetite(0, appetite);
         let (mut idle, mut has_exposed) = (0, false);
         let found = loop {
-            let may_stay = self.may_idle_for(idle);
+            let may_stay = self.may_idle_for(idle, scheduler.settings.linger());
             if idle < SPIN && may_stay {
                 hint::spin_loop();
             } else if !std::mem::replace(&mut has_exposed, true) {
@@ -144,10 +142,10 @@ impl Seat {
     }
 
     /// Whether a worker that has been without work for `idle` nanoseconds may still keep its core.
-    fn may_idle_for(&self, idle: u64) -> bool {
+    fn may_idle_for(&self, idle: u64, linger: u64) -> bool {
         self.cache.with(|link, _| {
             u128::from(idle) < link.region.yield_delay().as_nanos()
-                || (idle < LINGER && !link.is_anyone_asking())
+                || (idle < linger && !link.is_anyone_asking())
         })
     }
 }

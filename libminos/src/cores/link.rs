@@ -31,7 +31,10 @@ impl Link {
             let quota = cgroup::cpu_quota(Pid::current()).unwrap_or(usize::MAX);
             settings.allowed().len().min(quota).max(1)
         };
-        let shape = Shape::for_cores(settings.max_cores.map_or_else(usable, NonZeroUsize::get));
+        let shape = Shape::for_cores(match settings.has_left() {
+            true => Shape::MAX_CORES,
+            false => settings.max_cores.map_or_else(usable, NonZeroUsize::get),
+        });
         let region = Region::private(shape)?;
         region.cores().for_each(|(_, slot)| slot.word().grant(None));
         Self::new(region, shape.cores.into(), None)

@@ -137,6 +137,15 @@ impl<T> ReadyQueue<T> {
         Some(entry)
     }
 
+    /// Takes the head, if it is a thread that `is_wanted`.
+    pub fn take_thread_if(&mut self, is_wanted: impl FnOnce(&T) -> bool) -> Option<T> {
+        let is_found = matches!(self.get(0), Some(Entry::Thread(thread)) if is_wanted(thread));
+        match is_found.then(|| self.remove(0))? {
+            Some(Entry::Thread(thread)) => Some(thread),
+            _ => None,
+        }
+    }
+
     pub fn remove_worker(&mut self, worker: Worker) {
         let mut entries = self.order().into_iter().flat_map(|part| &self.parts[part]);
         if let Some(rank) = entries.position(|it| matches!(it, Entry::Worker(it) if *it == worker))

@@ -158,6 +158,37 @@ impl Seat {
         })
     }
 
+    /// For a worker that can carry threads while its own waits: takes the head of the ready queue, if
+    /// that is a thread which `is_wanted`.
+    pub fn take_ready<T>(
+        &self,
+        scheduler: &Scheduler<T>,
+        is_wanted: impl FnOnce(&T) -> bool,
+    ) -> Option<T> {
+        scheduler.change_queue(|state| {
+            let core = state.usable_core(self.worker)?;
+            let thread = state.ready.take_thread_if(is_wanted)?;
+            self.begin_turn(state, core);
+            Some(thread)
+        })
+    }
+
+    /// The thread that it took has stopped, so its own begins a turn.
+    pub fn renew_turn<T>(&self, scheduler: &Scheduler<T>) {
+        if !self.is_undisturbed() {
+            scheduler.change_queue(|state| {
+                (state.usable_core(self.worker)).map(|core| self.begin_turn(state, core))
+            });
+        }
+    }
+
+    fn begin_turn<T>(&self, state: &mut State<T>, core: Core) {
+        state.start_turn(self.worker);
+        if !self.is_undisturbed() {
+            self.sit(state, core);
+        }
+    }
+
     /// Queues the thread that this worker has preempted. The worker itself covers one entry.
     pub fn requeue<T>(&self, scheduler: &Scheduler<T>, thread: T) {
         scheduler.change_queue(|state| state.ready.push(Entry::Thread(thread), Cause::Preempted));

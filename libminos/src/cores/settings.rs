@@ -2,10 +2,14 @@
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{PoisonError, RwLock, RwLockReadGuard};
 
 use minos_host::{CpuSet, Tid, affinity};
-use minos_protocol::message::{Join, Weight};
+use minos_protocol::message::{Command, Join, Weight};
+
+/// How long an idle core spins when no job wants it, in nanoseconds. Waking it costs a tenth of this.
+const LINGER: u64 = 250_000;
 
 pub(crate) struct Settings {
     pub name: String,
@@ -18,9 +22,20 @@ pub(crate) struct Settings {
     /// Whether threads move between workers by the fast switch even while they are few.
     pub switches_fast: bool,
     pub daemon: Seek,
+    pub openmp: Option<OpenMp>,
+    /// It has left the daemon for good, and runs every ready thread at once.
+    pub has_left: AtomicBool,
     /// The CPUs that the job may run on. The monitor keeps this up to date.
     pub allowed: RwLock<CpuSet>,
     pub started_on: CpuSet,
+}
+
+/// How a runtime differs that serves an unmodified program's OpenMP.
+#[derive(Clone, Debug)]
+pub(crate) struct OpenMp {
+    pub command: Option<Command>,
+    pub linger: u64,
+    pub must_leave: fn() -> bool,
 }
 
 /// Where a job looks for a daemon.
@@ -41,9 +56,18 @@ impl Settings {
         *self.allowed.write().unwrap_or_else(PoisonError::into_inner) = cpus;
     }
 
+    pub fn linger(&self) -> u64 {
+        self.openmp.as_ref().map_or(LINGER, |it| it.linger)
+    }
+
+    pub fn has_left(&self) -> bool {
+        self.has_left.load(Ordering::Relaxed)
+    }
+
     /// Where to apply, and with what.
     pub fn application(&self) -> Option<(PathBuf, Join)> {
         let path = match &self.daemon {
+            _ if self.has_left() => return None,
             Seek::Usual if !self.is_supervised => minos_protocol::socket::default_path(),
             Seek::At(path) => path.clone(),
             Seek::Usual | Seek::Nowhere => return None,
@@ -54,6 +78,7 @@ impl Settings {
             Join {
                 max_cores,
                 weight: self.weight,
+                command: self.openmp.as_ref().and_then(|it| it.command.clone()),
                 ..Join::new(&self.name, &self.allowed())
             },
         ))

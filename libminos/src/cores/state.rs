@@ -189,6 +189,15 @@ impl<T> State<T> {
         self.running > 0
     }
 
+    pub fn cores(&self) -> usize {
+        self.running
+    }
+
+    /// Whether threads that could use a core have none, and none is on its way.
+    pub fn is_short(&self) -> bool {
+        self.ready.threads() + self.loose[0].len() > self.waking
+    }
+
     pub fn has_ready(&self) -> bool {
         self.ready.len() > 0
     }

@@ -3,6 +3,7 @@
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use minos_host::{Pid, affinity, cgroup};
@@ -103,6 +104,12 @@ impl Contact {
         if self.link.pins() && has_run_lately && self.last_heir_search.elapsed() >= HEIR_SEARCH {
             self.last_heir_search = Instant::now();
             self.heirs.free(pool);
+        }
+        let settings = &pool.scheduler.settings;
+        if !settings.has_left() && settings.openmp.as_ref().is_some_and(|it| (it.must_leave)()) {
+            settings.has_left.store(true, Ordering::Relaxed);
+            self.search = Search::default();
+            self.leave(pool);
         }
         if self.have_limits_changed(pool, has_run_lately) || self.is_daemon_hung(pool) {
             self.leave(pool);

@@ -37,6 +37,7 @@ pub(crate) struct Monitor {
     staff: Staff,
     watch: Watch,
     task_turns: TaskTurns,
+    was_short: bool,
     rounds: u32,
     quiet_rounds: u32,
     /// The longest that it may wait before the next look.
@@ -59,6 +60,7 @@ impl Monitor {
             staff: Staff::new(now),
             watch: Watch::default(),
             task_turns: TaskTurns::default(),
+            was_short: false,
             rounds: 0,
             quiet_rounds: 0,
             pause: ROUND,
@@ -148,6 +150,13 @@ impl Monitor {
                 state.give_tasks_a_turn();
             }
             state.start_quantum(searching);
+            // Once may be a core on its way.
+            let is_short = searching == 0 && state.is_short();
+            if std::mem::replace(&mut self.was_short, is_short) && is_short {
+                let [time, cores] = &self.pool.shortage;
+                cores.store(state.cores() as u64, Ordering::Relaxed);
+                time.store(self.last_quantum, Ordering::Relaxed);
+            }
             state.has_cores() && (state.has_ready() || self.task_turns.is_pressing())
         });
         if is_anything_waiting {

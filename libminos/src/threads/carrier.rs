@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use super::context::Context;
-use super::pool::{Body, Order, Pool, Report, Thread};
+use super::pool::{Body, Host, Order, Pool, Report, Thread};
 use crate::os::lock::Mutex;
 use crate::os::{self, Stack};
 use crate::switch::{Identity, Suspender};
@@ -20,11 +20,16 @@ impl Context {
     /// Runs `task` on a carried thread, until it finishes or has to stop.
     pub(super) fn carry_task(&self, task: Task) -> Report {
         let thread = self.spare.take().unwrap_or_else(|| self.pool.take_spare());
-        self.carry(thread, Some(task))
+        self.carry(thread, Some(task), None)
     }
 
     /// Runs `thread` until it stops. A preempted one is queued, but not announced.
-    pub(super) fn carry(&self, thread: Arc<Thread>, mut task: Option<Task>) -> Report {
+    pub(super) fn carry(
+        &self,
+        thread: Arc<Thread>,
+        mut task: Option<Task>,
+        host: Option<Host>,
+    ) -> Report {
         let Body::Carried(identity) = &thread.body else {
             unreachable!("a resident thread is queued by its worker")
         };
@@ -32,6 +37,7 @@ impl Context {
             let order = Order {
                 seat: self.seat().into(),
                 task: task.take(),
+                host,
             };
             let report = (identity.lock().as_mut())
                 .expect("only a spare thread ends")

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::thread;
 
-use super::pool::{Order, Pool, Report, Thread};
+use super::pool::{Host, Order, Pool, Report, Thread};
 use crate::cores::Seat;
 use crate::switch::Suspender;
 use crate::tasks::{HalfHeader, Kind, Lineage, Task};
@@ -19,6 +19,8 @@ pub(crate) struct Context {
     pub(super) thread: Arc<Thread>,
     /// That of the worker which runs the thread now.
     seat: Cell<NonNull<Seat>>,
+    /// The worker's own thread, if that is waiting for this one's team.
+    host: Cell<Option<Host>>,
     /// That of the running code.
     pub lineage: Cell<Lineage>,
     /// None for a resident thread.
@@ -113,6 +115,7 @@ impl Context {
             pool: thread.pool.clone(),
             thread,
             seat: Cell::new(seat),
+            host: Cell::new(None),
             lineage: Cell::new(Lineage::NONE),
             suspender,
             is_applications,
@@ -142,6 +145,20 @@ impl Context {
 
     pub fn is_lending(&self) -> bool {
         self.is_lending.get()
+    }
+
+    pub fn is_spawned(&self) -> bool {
+        !self.is_applications
+    }
+
+    pub(super) fn is_hosted(&self) -> bool {
+        self.host.get().is_some()
+    }
+
+    #[inline]
+    pub(super) fn is_host_ready(&self) -> bool {
+        // SAFETY: the host came with the last order, and waits until it hears back.
+        self.host.get().is_some_and(|it| unsafe { it.is_ready() })
     }
 
     pub(super) fn is_carried(&self) -> bool {
@@ -175,7 +192,9 @@ impl Context {
         }
         // SAFETY: promised in `new`.
         let suspender = unsafe { self.suspender.expect("it is carried").as_ref() };
+        self.host.set(None);
         let order = suspender.suspend(report)?;
+        self.host.set(order.host);
         self.seat.set(order.seat);
         order.task
     }

@@ -12,6 +12,7 @@ pub(crate) mod park;
 mod pool;
 mod resident;
 mod signal;
+mod team;
 mod timers;
 mod worker;
 

@@ -98,7 +98,7 @@ impl Context {
         self.park_at_once();
     }
 
-    pub(super) fn park_at_once(&self) {
+    pub fn park_at_once(&self) {
         let signal = &self.thread.signal;
         if signal.is_raised() {
             // Threads that always wake each other in time reach no other scheduling point.

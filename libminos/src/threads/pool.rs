@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 
 use minos_host::Tid;
 use minos_protocol::Worker;
@@ -22,6 +22,8 @@ pub(crate) struct Thread {
     pub(super) pool: Arc<Pool>,
     pub(super) signal: Signal,
     pub(super) body: Body,
+    /// The team that it is a member of, or zero.
+    pub(super) team: AtomicUsize,
 }
 
 pub(super) enum Body {
@@ -35,6 +37,28 @@ pub(super) struct Order {
     pub seat: NonNull<Seat>,
     /// None resumes the task that it has.
     pub task: Option<Task>,
+    pub host: Option<Host>,
+}
+
+/// Tells a carried thread whether its carrier, which is waiting for it, could go on.
+#[derive(Clone, Copy)]
+pub(super) struct Host(NonNull<dyn Fn() -> bool + Sync>);
+
+impl Host {
+    pub fn lend<R>(is_ready: &(dyn Fn() -> bool + Sync), body: impl FnOnce(Self) -> R) -> R {
+        type Question<'a> = NonNull<dyn Fn() -> bool + Sync + 'a>;
+        // SAFETY: only the lifetime changes, and `is_ready` asks for it in its place.
+        body(Self(unsafe {
+            std::mem::transmute::<Question<'_>, Question<'static>>(is_ready.into())
+        }))
+    }
+
+    /// # Safety
+    /// The carrier must still be inside [`Self::lend`].
+    pub unsafe fn is_ready(self) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe { self.0.as_ref()() }
+    }
 }
 
 // SAFETY: the carrier lends its seat until it hears back, and both run on one kernel thread.
@@ -54,6 +78,7 @@ impl Thread {
             pool: pool.clone(),
             signal: Signal::default(),
             body,
+            team: AtomicUsize::new(0),
         })
     }
 
@@ -84,6 +109,8 @@ pub(crate) struct Pool {
     pub is_closing: AtomicBool,
     /// Counts up when somebody needs the stacks of idle threads, and again when they are free.
     pub stack_shortage: AtomicUsize,
+    /// When the monitor last saw threads kept waiting for a core, and the cores that the job had.
+    pub shortage: [AtomicU64; 2],
     pub(super) timers: Timers<Arc<Thread>>,
     pub(super) spares: Mutex<Spares>,
     /// Carried threads whose task has had to stop, and has not finished.
@@ -111,6 +138,7 @@ impl Pool {
             scheduler: Scheduler::new(settings, link)?,
             is_closing: AtomicBool::new(false),
             stack_shortage: AtomicUsize::new(0),
+            shortage: Default::default(),
             timers: Timers::new(),
             spares: Mutex::default(),
             interrupted: AtomicUsize::new(0),

@@ -31,7 +31,7 @@ pub(crate) fn work(pool: &Arc<Pool>, worker: Worker, carries: bool) {
     cx.call(|| {
         while let Some(work) = cx.find_work() {
             match work {
-                Work::Resume(thread) => _ = cx.carry(thread, None),
+                Work::Resume(thread) => _ = cx.carry(thread, None, None),
                 Work::Start(task) => _ = start(task),
                 Work::Stolen(task) => {
                     let began = clock::now();

@@ -1,4 +1,4 @@
-//! The one setting that the scheduler reads.
+//! The settings that the scheduler reads.
 
 use std::sync::{RwLock, RwLockReadGuard};
 
@@ -10,6 +10,10 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
+    pub fn linger(&self) -> u64 {
+        250_000
+    }
+
     pub fn allowed(&self) -> RwLockReadGuard<'_, CpuSet> {
         self.allowed.read().unwrap()
     }

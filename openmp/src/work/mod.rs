@@ -1,0 +1,8 @@
+//! Sharing the iterations of a loop, or sections, among a team.
+
+mod doacross;
+mod schedule;
+mod share;
+
+pub(crate) use schedule::{Schedule, Space};
+pub(crate) use share::{Order, Place, Plan, Share};
