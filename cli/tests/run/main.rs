@@ -11,6 +11,7 @@ mod machine;
 mod options;
 mod results;
 mod roles;
+mod substitution;
 mod teams;
 mod terminal;
 mod transparency;
