@@ -7,6 +7,7 @@ check_installation() {
     check installing_starts_the_daemon "$1"
     check ordinary_user_runs_a_mix
     check ordinary_user_runs_a_command_as_a_job
+    check openmp_program_gets_minos_runtime
     check c_programs_run_as_jobs
     check upgrade_restarts_the_daemon_and_keeps_an_edited_config "$1"
 }
@@ -30,6 +31,10 @@ ordinary_user_runs_a_mix() {
 ordinary_user_runs_a_command_as_a_job() {
     must_print '/.cache/minos/.*probe: measured' "${as_user[@]}" \
         minos run --name probe --stats -- grep cache/minos /proc/self/maps
+}
+
+openmp_program_gets_minos_runtime() {
+    must_print '^3 on libgomp-minos-' "${as_user[@]}" minos run -- /opt/programs/team
 }
 
 c_programs_run_as_jobs() {
