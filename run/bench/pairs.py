@@ -29,6 +29,7 @@ PAIRS = [
     ("xz", "make"),
 ]
 MODES = ["linux", "passive", "split", "minos", "elastic"]
+CONSTRUCTS = ["parallel", "barrier", "for", "dynamic", "reduction", "critical", "task"]
 STAGGER_S = 0.2
 CPUS = sorted(os.sched_getaffinity(0))
 
@@ -111,6 +112,67 @@ class Bench:
         extra = median(self.response(commands[0]) - self.response(commands[1]) for _ in range(100))
         print(f"start-up: {1000 * extra:.1f} ms")
 
+    def outputs(self, only: list[str]) -> None:
+        """Prints whether each OpenMP program's output is libgomp's, on all cores and on one."""
+        for name, program in self.programs.items():
+            if program.is_openmp and (not only or name in only):
+                team = ["env", f"OMP_NUM_THREADS={len(CPUS)}"]
+                run = [str(self.binaries / "minos"), "run"]
+                plain, again, wide, folded = (
+                    self.output([*team, *prefix, *program.command])
+                    for prefix in ([], [], [*run, "--"], [*run, "--max-cores", "1", "--"])
+                )
+                verdict = "the same" if plain == wide == folded else "DIFFERENT"
+                print(f"{name}: {verdict if plain == again else 'not repeatable'}", flush=True)
+
+    def output(self, command: list[str]) -> bytes:
+        """What `command` prints."""
+        return subprocess.check_output(command, cwd=self.folder)
+
+    def overheads(self, only: list[str]) -> None:
+        """Prints the time of each construct, and of a team on one core over one thread's."""
+        program = str(self.folder / "overheads")
+
+        def medians(first: list[str], second: list[str]) -> tuple[float, float, float]:
+            rounds = [[float(self.output(it)) for it in (first, second)] for _ in range(self.rounds)]
+            own, base = (list(it) for it in zip(*rounds, strict=True))
+            return median(own), median(base), ratio(own, base)
+
+        ratios = []
+        for construct in only or CONSTRUCTS:
+            command = [program, construct]
+            own, base, relative = medians(self.command(Program(command), "minos"), command)
+            print(f"{construct}: {own:.0f} ns, libgomp {base:.0f} ns, {relative:.2f}", flush=True)
+            ratios.append(relative)
+        print(f"geometric mean: {geometric_mean(ratios):.2f}")
+        one_core = [str(self.binaries / "minos"), "run", "--max-cores", "1", "--"]
+        for team in (2, 8):
+            own, base, relative = medians(
+                [*one_core, "env", f"OMP_NUM_THREADS={team}", program, "rounds"],
+                ["env", "OMP_NUM_THREADS=1", program, "rounds"],
+            )
+            print(f"team of {team} on one core: {own:.0f} ns, one {base:.0f} ns, {relative:.2f}")
+
+    def crowds(self, only: list[str]) -> None:
+        """Prints a team's time in company, over that of one thread in the same company."""
+        run = [str(self.binaries / "minos"), "run", "--"]
+        hog = ["sh", "-c", "while :; do :; done"]
+        single, wide = (["env", f"OMP_NUM_THREADS={it}"] for it in (1, 2 * len(CPUS)))
+        four = ["sh", "-c", 'for each in 1 2 3 4; do "$@" & done; wait', "sh"]
+
+        for name in only or ["regions", "barriers", "scikit-learn"]:
+            command = self.programs[name].command
+            for company, neighbour, prefixes in (
+                ("beside a managed serial program", [*run, *hog], [run, [], single]),
+                ("beside an unmanaged one", hog, [run, [], single]),
+                ("four in one command", [], [[*run, *four], four, [*single, *four]]),
+                ("twice as wide as the machine", [], [[*run, *wide], wide, single]),
+            ):
+                with running(neighbour or ["true"]):
+                    own, plain, base = self.alternate([[[*it, *command]] for it in prefixes])
+                figures = f"{ratio(own, base):.2f}, plain Linux {ratio(plain, base):.2f}"
+                print(f"{name}, {company}: {figures}", flush=True)
+
     def shares(self, _only: list[str]) -> None:
         """Prints the share of CPU time that an unmodified job gets beside a libminos job."""
         endless = {
@@ -151,7 +213,7 @@ def running(command: list[str]) -> Iterator[int]:
 def main() -> None:
     """Runs one part of the benchmark."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["pairs", "alone", "shares"])
+    parser.add_argument("part", choices=["pairs", "alone", "outputs", "overheads", "crowds", "shares"])
     parser.add_argument("programs", nargs="*", help="only these, or pairs with one of these")
     parser.add_argument("--binaries", type=Path, default=Path("target/release"))
     parser.add_argument("--rounds", type=int, default=3)

@@ -1,4 +1,4 @@
-"""The programs that pairs.py runs. Each takes about half a second on two cores."""
+"""The programs that pairs.py runs. Each takes a second or two on two cores."""
 
 import random
 import subprocess
@@ -11,7 +11,12 @@ import numpy
 a = numpy.random.default_rng(1).random((400, 400))
 for _ in range(150):
     numpy.linalg.solve(a, a[0])
-    a @ a
+    result = a @ a
+"""
+
+DIGEST = """
+import hashlib
+print(hashlib.sha256(result.tobytes()).hexdigest())
 """
 
 DATA = """
@@ -22,12 +27,41 @@ y = x[:, 0] * x[:, 1] + numpy.sin(9 * x[:, 2])
 
 SKLEARN = """
 from sklearn.ensemble import HistGradientBoostingRegressor
-HistGradientBoostingRegressor(max_iter=150, early_stopping=False).fit(x, y)
+result = HistGradientBoostingRegressor(max_iter=150, early_stopping=False).fit(x, y).predict(x)
 """
 
 LIGHTGBM = """
 import lightgbm
-lightgbm.train({"verbose": -1, "force_col_wise": True}, lightgbm.Dataset(x, y), 300)
+options = {"verbose": -1, "force_col_wise": True}
+result = lightgbm.train(options, lightgbm.Dataset(x, y), 300).predict(x)
+"""
+
+XGBOOST = """
+import xgboost
+data = xgboost.DMatrix(x, y)
+result = xgboost.train({}, data, 100).predict(data)
+"""
+
+PYTORCH = """
+import torch
+torch.manual_seed(1)
+values = torch.rand(500, 500)
+for _ in range(500):
+    values = torch.softmax(torch.tanh(values + values.sum(0)) * 3 + values, 1) * 500
+result = values.numpy()
+"""
+
+NUMBA = """
+import numba
+numba.config.THREADING_LAYER = "omp"
+@numba.njit(parallel=True)
+def step(x, y):
+    total = 0.0
+    for row in numba.prange(len(y)):
+        y[row] = numpy.sin(y[row] + x[row, 0])
+        total += y[row]
+    return total
+result = numpy.array([step(x, y) for _ in range(3000)])
 """
 
 
@@ -44,7 +78,9 @@ def prepare(folder: Path, python: str) -> dict[str, Program]:
     """Makes the programs' inputs in `folder`. `python` has the PyPI packages."""
     kernels = str(folder / "kernels")
     source = Path(__file__).with_name("kernels.c")
-    subprocess.run(["gcc", "-O2", "-fopenmp", "-o", kernels, source], check=True)
+    for compiler, name in (("gcc", "kernels.c"), ("gcc", "overheads.c"), ("gfortran", "heat.f90")):
+        path = source.with_name(name)
+        subprocess.run([compiler, "-O2", "-fopenmp", "-o", folder / path.stem, path], check=True)
 
     chance = random.Random(1)
     words = [chance.randbytes(4).hex() for _ in range(5000)]
@@ -63,10 +99,14 @@ def prepare(folder: Path, python: str) -> dict[str, Program]:
         "flags": Program([kernels, "flags", "12000"]),
         "serial": Program([kernels, "serial", "10000"]),
         "graphicsmagick": Program(["gm", "convert", "image.ppm", *effects, "ppm:-"]),
-        "numpy-openmp": Program([*debian_numpy, "-c", NUMPY]),
-        "numpy-pthreads": Program([python, "-c", NUMPY], is_openmp=False),
-        "scikit-learn": Program([python, "-c", DATA + SKLEARN]),
-        "lightgbm": Program([python, "-c", DATA + LIGHTGBM]),
+        "numpy-openmp": Program([*debian_numpy, "-c", NUMPY + DIGEST]),
+        "numpy-pthreads": Program([python, "-c", NUMPY + DIGEST], is_openmp=False),
+        "scikit-learn": Program([python, "-c", DATA + SKLEARN + DIGEST]),
+        "lightgbm": Program([python, "-c", DATA + LIGHTGBM + DIGEST]),
+        "xgboost": Program([python, "-c", DATA + XGBOOST + DIGEST]),
+        "pytorch": Program(["/usr/bin/python3", "-c", PYTORCH + DIGEST]),
+        "numba": Program([python, "-c", DATA + NUMBA + DIGEST]),
+        "gfortran": Program([str(folder / "heat")]),
         "xz": Program(["xz", "-T0", "--block-size=256K", "-c", "text"], is_openmp=False),
         "make": Program(["make", "-s"], is_openmp=False, takes_jobs=True),
     }
