@@ -35,7 +35,7 @@ impl Drop for Outermost {
         // `exit` runs this inside a construct too.
         if ptr::eq(CURRENT.get(), &**self.0) {
             CURRENT.set(ptr::null());
-            // SAFETY: the program's code runs only in a construct's own frame, so no `with` is under way.
+            // SAFETY: a `with` calls the program only in another frame, so none is under way.
             unsafe { ManuallyDrop::drop(&mut self.0) };
         }
     }

@@ -21,6 +21,7 @@ const TASKS_PER_MEMBER: usize = 64;
 pub(crate) struct Clauses<'a> {
     pub may_defer: bool,
     pub is_final: bool,
+    pub priority: i32,
     pub dependences: &'a [Dependence],
 }
 
@@ -80,6 +81,7 @@ impl Frame {
             work,
             controls: self.controls.get(),
             is_final: self.is_final || clauses.is_final,
+            priority: clauses.priority.min(settings::get().max_task_priority),
             debts,
         });
         if !self.may_defer(clauses) {
@@ -107,7 +109,11 @@ impl Frame {
             return false;
         };
         let is_child = |task: &Task| Arc::ptr_eq(&task.debts.siblings, children);
-        let task = self.member.team.tasks.take(self.member.number, is_child);
+        let task = self
+            .member
+            .team
+            .tasks
+            .take(self.member.number, false, is_child);
         task.map(|task| run(&self.member, *task)).is_some()
     }
 
@@ -168,6 +174,7 @@ fn run(member: &Rc<Member>, task: Task) {
         controls,
         is_final,
         debts,
+        ..
     } = task;
     let is_dropped = settings::get().can_cancel
         && !work.must_run
@@ -196,7 +203,10 @@ pub(crate) fn help(
     let team = &*member.team;
     while !is_over() {
         let pushes = team.tasks.pushes();
-        match team.tasks.take(member.number, &is_wanted) {
+        match team
+            .tasks
+            .take(member.number, topic == Topic::TASKS, &is_wanted)
+        {
             Some(task) => {
                 run(member, *task);
                 (scheduler::get().make_way)();

@@ -60,6 +60,11 @@ impl Settings {
         self.openmp.as_ref().map_or(LINGER, |it| it.linger)
     }
 
+    /// A team's members start with fresh thread-locals, as pthreads do.
+    pub fn reuses_threads(&self) -> bool {
+        self.openmp.is_none()
+    }
+
     pub fn has_left(&self) -> bool {
         self.has_left.load(Ordering::Relaxed)
     }
@@ -78,7 +83,7 @@ impl Settings {
             Join {
                 max_cores,
                 weight: self.weight,
-                command: self.openmp.as_ref().and_then(|it| it.command.clone()),
+                command: self.openmp.as_ref().and_then(|it| it.command),
                 ..Join::new(&self.name, &self.allowed())
             },
         ))

@@ -189,6 +189,10 @@ impl<T> State<T> {
         self.running > 0
     }
 
+    pub fn has_loose_threads(&self) -> bool {
+        self.loose.iter().any(|it| !it.is_empty())
+    }
+
     pub fn cores(&self) -> usize {
         self.running
     }

@@ -104,6 +104,10 @@ impl Staff {
             self.unneeded_workers = idle - self.dismiss(pool, surplus);
             self.spares_to_end = pool.count_unneeded_spares().saturating_sub(cores);
         }
+        if !pool.scheduler.settings.reuses_threads() {
+            self.spares_to_end = usize::MAX;
+            self.reap_workers();
+        }
         self.end_some(pool);
         self.complain(pool, idle, now);
     }
@@ -142,10 +146,15 @@ impl Staff {
         }
         self.ending.retain_mut(|it| !it.has_ended());
         if self.leaving > 0 {
-            let before = self.workers.len();
-            self.workers.retain_mut(|it| !it.has_ended());
-            self.leaving -= before - self.workers.len();
+            self.reap_workers();
         }
+    }
+
+    fn reap_workers(&mut self) {
+        let before = self.workers.len();
+        self.workers.retain_mut(|it| !it.has_ended());
+        // Those whose thread is not reused leave by themselves.
+        self.leaving = self.leaving.saturating_sub(before - self.workers.len());
     }
 
     /// Ends every idle worker and spare thread, and waits for that until `deadline`.

@@ -29,6 +29,8 @@ pub(super) struct Watch {
     /// When turns were last ended.
     quantum_began: Duration,
     round: u32,
+    /// The last round in which the job had threads that ran without a core.
+    last_crowded: Option<u32>,
 }
 
 #[derive(Clone, Copy)]
@@ -76,6 +78,9 @@ impl Watch {
         self.round = self.round.wrapping_add(is_round.into());
         let (subjects, pins) = {
             let state = scheduler.state();
+            if state.has_loose_threads() {
+                self.last_crowded = Some(self.round);
+            }
             (self.choose(&state, is_round), state.link().pins())
         };
         // Without the lock, or a worker that waited for it would look blocked.
@@ -151,8 +156,10 @@ impl Watch {
         };
         let record = self.records.entry(subject.worker).or_insert(fresh);
         let has_slept = status != Status::Blocked && record.seen_at + 1 < self.looks;
-        if has_slept || (record.tid, record.status) != (tid, status) {
+        if record.tid != tid {
             *record = fresh;
+        } else if has_slept || record.status != status {
+            (record.status, record.last_look, record.overrun) = (status, now, None);
         }
         record.seen_at = self.looks;
         let since = |then: Sample| (now.cpu_time.saturating_sub(then.cpu_time), now.at - then.at);
@@ -184,7 +191,9 @@ impl Watch {
             let delay = (used + slack < elapsed).then(|| process::run_delay(tid).ok());
             let before = std::mem::replace(&mut record.run_delay, delay.flatten());
             let delays = record.run_delay.zip(before);
-            is_trapped = delays.is_some_and(|(now, before)| now > before + slack);
+            // Otherwise it may have waited behind one of the job's own.
+            let is_alone = (self.last_crowded).is_none_or(|it| self.round.wrapping_sub(it) > 1);
+            is_trapped = is_alone && delays.is_some_and(|(now, before)| now > before + slack);
             if self.round.is_multiple_of(PIN_CHECK_ROUNDS) {
                 cpus = affinity::get(tid).ok();
             }

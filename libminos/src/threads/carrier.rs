@@ -19,7 +19,10 @@ const ANCHORS: usize = 64;
 impl Context {
     /// Runs `task` on a carried thread, until it finishes or has to stop.
     pub(super) fn carry_task(&self, task: Task) -> Report {
-        let thread = self.spare.take().unwrap_or_else(|| self.pool.take_spare());
+        let thread = match self.pool.scheduler.settings.reuses_threads() {
+            true => self.spare.take().unwrap_or_else(|| self.pool.take_spare()),
+            false => self.pool.create_thread(),
+        };
         self.carry(thread, Some(task), None)
     }
 
@@ -55,7 +58,11 @@ impl Context {
 
     /// Keeps `thread` at hand, and leaves the last one to the pool.
     pub(super) fn keep_spare(&self, thread: Option<Arc<Thread>>) {
-        if let Some(last) = self.spare.replace(thread) {
+        let last = match self.pool.scheduler.settings.reuses_threads() {
+            true => self.spare.replace(thread),
+            false => thread,
+        };
+        if let Some(last) = last {
             self.pool.spares.lock().threads.push_back(last);
         }
     }

@@ -21,6 +21,7 @@ enum Work {
 /// Serves `pool` until dismissed. Unless it `carries` its tasks, they run on the worker's own stack.
 pub(crate) fn work(pool: &Arc<Pool>, worker: Worker, carries: bool) {
     let cx = Resident::enrol(pool, Owner::Pool(worker)).expect("its place is reserved");
+    let reuses_threads = pool.scheduler.settings.reuses_threads();
     let start = |task| match carries {
         true => cx.carry_task(task) == Report::Finished,
         false => {
@@ -30,6 +31,7 @@ pub(crate) fn work(pool: &Arc<Pool>, worker: Worker, carries: bool) {
     };
     cx.call(|| {
         while let Some(work) = cx.find_work() {
+            let is_last = !carries && !matches!(work, Work::Resume(_)) && !reuses_threads;
             match work {
                 Work::Resume(thread) => _ = cx.carry(thread, None, None),
                 Work::Start(task) => _ = start(task),
@@ -38,6 +40,9 @@ pub(crate) fn work(pool: &Arc<Pool>, worker: Worker, carries: bool) {
                     let has_ended = start(task);
                     cx.seat().tasks.restraint.judge(began, has_ended);
                 }
+            }
+            if is_last {
+                break;
             }
         }
     });

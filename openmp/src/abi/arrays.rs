@@ -88,8 +88,8 @@ impl ReductionArray {
     }
 
     unsafe fn chain(first: *mut Self) -> impl Iterator<Item = *mut Self> {
-        // SAFETY: the caller's promise.
         iter::successors(Some(first), |&it| {
+            // SAFETY: the caller's promise.
             Some(unsafe { (*it).next }).filter(|it| !it.is_null())
         })
     }

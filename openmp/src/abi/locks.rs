@@ -48,10 +48,11 @@ export!(omp_set_nest_lock => fn(lock: &NestLock) { set_nested(lock) });
 export!(omp_test_nest_lock => fn(lock: &NestLock) -> u32 { test_nested(lock) });
 export!(omp_unset_nest_lock => fn(lock: &NestLock) { lock.leave() });
 
-// Fortran's has room only for a pointer.
-export!(omp_init_nest_lock_ => fn(lock: &mut MaybeUninit<Box<NestLock>>) {
+/// Fortran's has room only for a pointer.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_init_nest_lock_(lock: &mut MaybeUninit<Box<NestLock>>) {
     lock.write(Box::new(NestLock::new()));
-});
+}
 export!(omp_destroy_nest_lock_ => fn(lock: &mut Option<Box<NestLock>>) { *lock = None });
 export!(omp_set_nest_lock_ => fn(lock: &&NestLock) { set_nested(lock) });
 export!(omp_test_nest_lock_ => fn(lock: &&NestLock) -> u32 { test_nested(lock) });

@@ -173,13 +173,24 @@ loops!(
     => (depth: u32, counts: Counts) counts.shape(depth)
 );
 
-export!(GOMP_loop_ull_doacross_start => fn(
-    depth: u32, counts: Counts, kind: u64, chunk: u64, first: Out<'_>, bound: Out<'_>,
-    reductions: *mut ReductionArray, scratch: Scratch<'_>
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_loop_ull_doacross_start(
+    depth: u32,
+    counts: Counts,
+    kind: u64,
+    chunk: u64,
+    first: Out<'_>,
+    bound: Out<'_>,
+    reductions: *mut ReductionArray,
+    scratch: Scratch<'_>,
 ) -> bool {
     // SAFETY: the ABI.
-    unsafe { GOMP_loop_doacross_start(depth, counts, kind, chunk, first, bound, reductions, scratch) }
-});
+    unsafe {
+        GOMP_loop_doacross_start(
+            depth, counts, kind, chunk, first, bound, reductions, scratch,
+        )
+    }
+}
 
 export!(
     GOMP_loop_static_next, GOMP_loop_dynamic_next, GOMP_loop_guided_next, GOMP_loop_runtime_next,
@@ -208,37 +219,50 @@ export!(GOMP_doacross_post, GOMP_doacross_ull_post => fn(iteration: *const u64) 
 
 // `shim.c` collects the arguments of `GOMP_doacross_wait` for these two.
 export!(minos_openmp_doacross_depth => fn() -> usize { with_place(|place, _| place.depth()) });
-export!(minos_openmp_doacross_wait => fn(iteration: *const u64) {
-    // SAFETY: it has a number for each loop.
-    with_place(|it, bells| it.await_post(bells, unsafe { slice::from_raw_parts(iteration, it.depth()) }));
-});
+#[unsafe(no_mangle)]
+unsafe extern "C" fn minos_openmp_doacross_wait(iteration: *const u64) {
+    with_place(|it, bells| {
+        // SAFETY: it has a number for each loop.
+        it.await_post(bells, unsafe {
+            slice::from_raw_parts(iteration, it.depth())
+        })
+    });
+}
 
 // Sections count from 1, and zero means that there are no more.
 export!(GOMP_sections_next => fn() -> u32 { next_chunk().map_or(0, |[first, _]| first as u32) });
 
-export!(GOMP_sections_start => fn(count: u32) -> u32 {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_sections_start(count: u32) -> u32 {
     // SAFETY: it asks for nothing more.
     unsafe { GOMP_sections2_start(count, ptr::null_mut(), None) }
-});
+}
 
-export!(GOMP_sections2_start => fn(count: u32, reductions: *mut ReductionArray, scratch: Scratch<'_>) -> u32 {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_sections2_start(
+    count: u32,
+    reductions: *mut ReductionArray,
+    scratch: Scratch<'_>,
+) -> u32 {
     with_place(|place, _| place.advance(sections(count), Order::Any));
     // SAFETY: the ABI.
     unsafe {
         furnish(reductions, scratch);
         GOMP_sections_next()
     }
-});
+}
 
-export!(GOMP_scope_start => fn(reductions: *mut ReductionArray) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_scope_start(reductions: *mut ReductionArray) {
     with_place(|place, _| place.advance(Plan::default(), Order::Any));
     // SAFETY: the ABI.
     unsafe { furnish(reductions, None) };
-});
+}
 
-export!(GOMP_workshare_task_reduction_unregister => fn(is_cancelled: bool) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_workshare_task_reduction_unregister(is_cancelled: bool) {
     frame::with(Frame::end_group);
     if !is_cancelled {
         barrier();
     }
-});
+}

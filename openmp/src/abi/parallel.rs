@@ -53,13 +53,14 @@ fn open(request: Request<'_>) {
     });
 }
 
-export!(GOMP_parallel_end => fn() {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_parallel_end() {
     if let Some((open, outer)) = OPEN.with_borrow_mut(Vec::pop) {
         // SAFETY: by the ABI, the construct that started the region has not ended.
         unsafe { frame::replace(outer) };
         frame::with(|outer| open.end(outer));
     }
-});
+}
 
 /// Exports the two forms of a construct. Their last parameter, `proc_bind`, means nothing here.
 macro_rules! regions {
@@ -107,22 +108,38 @@ regions!(
     => (start: i64, end: i64, step: i64) plan([start, end, step], runtime_schedule())
 );
 
-export!(GOMP_parallel_reductions => fn(function: Function, data: *mut c_void, threads: u32) -> u32 {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_parallel_reductions(
+    function: Function,
+    data: *mut c_void,
+    threads: u32,
+) -> u32 {
     let reductions = |size| {
         let group = Group::new(None, true);
         // SAFETY: by the ABI, the data starts with a pointer to the array.
-        group.reductions.get_or_init(|| unsafe { ReductionArray::register(*data.cast(), size) });
+        group
+            .reductions
+            .get_or_init(|| unsafe { ReductionArray::register(*data.cast(), size) });
         group
     };
     // SAFETY: the ABI.
-    run(Request { reductions: Some(&reductions), ..unsafe { request(function, data, threads, None) } })
-});
+    run(Request {
+        reductions: Some(&reductions),
+        ..unsafe { request(function, data, threads, None) }
+    })
+}
 
-export!(GOMP_teams_reg => fn(function: Function, data: *mut c_void, teams: u32, thread_limit: u32) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_teams_reg(
+    function: Function,
+    data: *mut c_void,
+    teams: u32,
+    thread_limit: u32,
+) {
     // SAFETY: the ABI.
     let body = unsafe { Body::new(function, data) };
     frame::with(|outer| region::league(outer, body, teams, thread_limit));
-});
+}
 
 pub(super) fn barrier() -> bool {
     frame::peek(|frame| frame.is_some_and(|it| tasking::barrier(&it.member)))
@@ -135,12 +152,14 @@ export!(GOMP_barrier_cancel, GOMP_loop_end_cancel, GOMP_sections_end_cancel => f
     barrier()
 });
 
-export!(GOMP_single_start => fn() -> bool {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_single_start() -> bool {
     frame::peek(|frame| frame.is_none_or(|it| it.member.claim_single()))
-});
+}
 
-// Null tells the caller that it is the one.
-export!(GOMP_single_copy_start => fn() -> *mut c_void {
+/// Null tells the caller that it is the one.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_single_copy_start() -> *mut c_void {
     frame::with(|Frame { member, .. }| match member.claim_single() {
         true => ptr::null_mut(),
         false => {
@@ -148,12 +167,19 @@ export!(GOMP_single_copy_start => fn() -> *mut c_void {
             ptr::with_exposed_provenance_mut(member.team.broadcast.load(Relaxed))
         }
     })
-});
+}
 
-export!(GOMP_single_copy_end => fn(data: *mut c_void) {
-    frame::with(|frame| frame.member.team.broadcast.store(data.expose_provenance(), Relaxed));
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_single_copy_end(data: *mut c_void) {
+    frame::with(|frame| {
+        frame
+            .member
+            .team
+            .broadcast
+            .store(data.expose_provenance(), Relaxed)
+    });
     barrier();
-});
+}
 
 const CANCEL_LOOP_OR_SECTIONS: u32 = 2 | 4;
 const CANCEL_GROUP: u32 = 8;
@@ -170,11 +196,13 @@ fn is_cancelled(construct: u32) -> bool {
     })
 }
 
-export!(GOMP_cancellation_point => fn(construct: u32) -> bool {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_cancellation_point(construct: u32) -> bool {
     settings::get().can_cancel && is_cancelled(construct)
-});
+}
 
-export!(GOMP_cancel => fn(construct: u32, is_meant: bool) -> bool {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_cancel(construct: u32, is_meant: bool) -> bool {
     if !(settings::get().can_cancel && is_meant) {
         return settings::get().can_cancel && is_cancelled(construct);
     }
@@ -187,4 +215,4 @@ export!(GOMP_cancel => fn(construct: u32, is_meant: bool) -> bool {
         }
     });
     true
-});
+}

@@ -109,9 +109,11 @@ with_integer! {
         change(|it| it.is_dynamic = is_on != 0);
     }
     omp_set_nested, omp_set_nested_, omp_set_nested_8_ => fn(is_on) {
-        change(|it| it.max_active_levels = if is_on == 0 { it.max_active_levels.min(1) } else { SUPPORTED_LEVELS });
+        let levels = controls().max_active_levels.min(1);
+        change(|it| it.max_active_levels = if is_on == 0 { levels } else { SUPPORTED_LEVELS });
     }
-    omp_set_max_active_levels, omp_set_max_active_levels_, omp_set_max_active_levels_8_ => fn(levels) {
+    omp_set_max_active_levels, omp_set_max_active_levels_, omp_set_max_active_levels_8_
+    => fn(levels) {
         if levels >= 0 {
             change(|it| it.max_active_levels = levels.try_into().unwrap_or(SUPPORTED_LEVELS));
         }
@@ -122,10 +124,12 @@ with_integer! {
     omp_set_num_teams, omp_set_num_teams_, omp_set_num_teams_8_ => fn(teams) {
         let _ = teams.try_into().map(|it| settings::get().teams.store(it, Relaxed));
     }
-    omp_set_teams_thread_limit, omp_set_teams_thread_limit_, omp_set_teams_thread_limit_8_ => fn(limit) {
+    omp_set_teams_thread_limit, omp_set_teams_thread_limit_, omp_set_teams_thread_limit_8_
+    => fn(limit) {
         let _ = limit.try_into().map(|it| settings::get().teams_thread_limit.store(it, Relaxed));
     }
-    omp_get_ancestor_thread_num, omp_get_ancestor_thread_num_, omp_get_ancestor_thread_num_8_ => fn(level) -> i32 {
+    omp_get_ancestor_thread_num, omp_get_ancestor_thread_num_, omp_get_ancestor_thread_num_8_
+    => fn(level) -> i32 {
         frame::with(|it| it.member.ancestor(level).map_or(-1, |(_, number)| int(number)))
     }
     omp_get_team_size, omp_get_team_size_, omp_get_team_size_8_ => fn(level) -> i32 {
@@ -144,9 +148,13 @@ export!(omp_set_schedule => fn(kind: u32, chunk: i32) { set_schedule(kind, chunk
 export!(omp_set_schedule_ => fn(kind: &u32, chunk: &i32) { set_schedule(*kind, *chunk) });
 export!(omp_set_schedule_8_ => fn(kind: &u32, chunk: &i64) { set_schedule(*kind, narrow(chunk)) });
 
-export!(omp_get_schedule => fn(kind: &mut u32, chunk: &mut i32) {
-    RunSchedule { kind: *kind, chunk: *chunk } = controls().schedule;
-});
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_get_schedule(kind: &mut u32, chunk: &mut i32) {
+    RunSchedule {
+        kind: *kind,
+        chunk: *chunk,
+    } = controls().schedule;
+}
 
 /// Fortran has no name for the monotonic flag.
 fn fortran_schedule<T: From<i32>>() -> (u32, T) {
@@ -157,8 +165,12 @@ fn fortran_schedule<T: From<i32>>() -> (u32, T) {
     )
 }
 
-export!(omp_get_schedule_ => fn(kind: &mut u32, chunk: &mut i32) { (*kind, *chunk) = fortran_schedule() });
-export!(omp_get_schedule_8_ => fn(kind: &mut u32, chunk: &mut i64) { (*kind, *chunk) = fortran_schedule() });
+export!(omp_get_schedule_ => fn(kind: &mut u32, chunk: &mut i32) {
+    (*kind, *chunk) = fortran_schedule();
+});
+export!(omp_get_schedule_8_ => fn(kind: &mut u32, chunk: &mut i64) {
+    (*kind, *chunk) = fortran_schedule();
+});
 
 export!(omp_get_wtime, omp_get_wtime_ => fn() -> f64 { clock::now() as f64 / 1e9 });
 

@@ -64,15 +64,27 @@ unsafe fn thread_limit(mut arguments: *const isize) -> Option<u32> {
     }
 }
 
-export!(GOMP_target_ext => fn(
-    _device: i32, function: Function, count: usize, addresses: *const *mut c_void,
-    sizes: *const usize, kinds: *const u16, flags: u32, depend: *const usize, arguments: *const isize
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_target_ext(
+    _device: i32,
+    function: Function,
+    count: usize,
+    addresses: *const *mut c_void,
+    sizes: *const usize,
+    kinds: *const u16,
+    flags: u32,
+    depend: *const usize,
+    arguments: *const isize,
 ) {
     const FIRST_PRIVATE: u8 = 12;
     let mut copies = Vec::new();
     // SAFETY: by the ABI there are `count` of each, and a kind has its alignment in its high byte.
     let address = |at| unsafe {
-        let (address, size, [kind, align]) = (*addresses.add(at), *sizes.add(at), (*kinds.add(at)).to_le_bytes());
+        let (address, size, [kind, align]) = (
+            *addresses.add(at),
+            *sizes.add(at),
+            (*kinds.add(at)).to_le_bytes(),
+        );
         if kind != FIRST_PRIVATE || address.is_null() {
             return address;
         }
@@ -87,16 +99,36 @@ export!(GOMP_target_ext => fn(
     }
     // SAFETY: the ABI. A task that must run does so once.
     unsafe {
-        let own = Box::new(Launch { function, addresses, _copies: copies, thread_limit: thread_limit(arguments) });
+        let own = Box::new(Launch {
+            function,
+            addresses,
+            _copies: copies,
+            thread_limit: thread_limit(arguments),
+        });
         let body = Some(Body::new(launch, Box::into_raw(own).cast()));
-        in_order(Work { body, must_run: true, ..Work::default() }, flags & NO_WAIT != 0, depend);
+        in_order(
+            Work {
+                body,
+                must_run: true,
+                ..Work::default()
+            },
+            flags & NO_WAIT != 0,
+            depend,
+        );
     }
-});
+}
 
-export!(GOMP_target => fn(_device: i32, function: Function, _: usize, _count: usize, addresses: *mut c_void) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_target(
+    _device: i32,
+    function: Function,
+    _: usize,
+    _count: usize,
+    addresses: *mut c_void,
+) {
     // SAFETY: the ABI.
     run_initial(unsafe { Body::new(function, addresses) }, None);
-});
+}
 
 // The host's data is where it needs to be.
 export!(GOMP_target_data, GOMP_target_data_ext, GOMP_target_end_data, GOMP_target_update => fn() {});
@@ -109,12 +141,19 @@ export!(GOMP_target_update_ext, GOMP_target_enter_exit_data => fn(
     unsafe { in_order(Work::default(), flags & NO_WAIT != 0, depend) };
 });
 
-export!(GOMP_teams => fn(_teams: u32, thread_limit: u32) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_teams(_teams: u32, thread_limit: u32) {
     frame::with(|frame| frame.change(|it| region::begin_league(it, 1, thread_limit)));
-});
+}
 
-// The program calls this before each team, until it returns false.
-export!(GOMP_teams4 => fn(fewest: u32, _most: u32, thread_limit: u32, is_first: bool) -> bool {
+/// The program calls this before each team, until it returns false.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_teams4(
+    fewest: u32,
+    _most: u32,
+    thread_limit: u32,
+    is_first: bool,
+) -> bool {
     frame::with(|frame| {
         let before = frame.controls.get();
         let has_next = is_first || before.team_number + 1 < before.teams;
@@ -124,34 +163,47 @@ export!(GOMP_teams4 => fn(fewest: u32, _most: u32, thread_limit: u32, is_first: 
         });
         has_next
     })
-});
+}
 
 /// The host's number is that of the other devices, or -1.
 pub(super) fn is_host(device: i32) -> bool {
     matches!(device, -1 | 0)
 }
 
-export!(omp_target_alloc => fn(size: usize, device: i32) -> *mut c_void {
-    // SAFETY: the call takes no pointer.
-    if is_host(device) { unsafe { libc::malloc(size) } } else { ptr::null_mut() }
-});
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_target_alloc(size: usize, device: i32) -> *mut c_void {
+    if is_host(device) {
+        // SAFETY: the call takes no pointer.
+        unsafe { libc::malloc(size) }
+    } else {
+        ptr::null_mut()
+    }
+}
 
-export!(omp_target_free => fn(memory: *mut c_void, device: i32) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_target_free(memory: *mut c_void, device: i32) {
     if is_host(device) {
         // SAFETY: the ABI.
         unsafe { libc::free(memory) };
     }
-});
+}
 
-export!(omp_target_is_present => fn(memory: *const c_void, device: i32) -> i32 {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_target_is_present(memory: *const c_void, device: i32) -> i32 {
     (memory.is_null() || is_host(device)).into()
-});
+}
 
 export!(omp_target_associate_ptr, omp_target_disassociate_ptr => fn() -> i32 { libc::EINVAL });
 
-export!(omp_target_memcpy => fn(
-    to: *mut u8, from: *const u8, size: usize, to_offset: usize, from_offset: usize,
-    to_device: i32, from_device: i32
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_target_memcpy(
+    to: *mut u8,
+    from: *const u8,
+    size: usize,
+    to_offset: usize,
+    from_offset: usize,
+    to_device: i32,
+    from_device: i32,
 ) -> i32 {
     if !(is_host(to_device) && is_host(from_device)) {
         return libc::EINVAL;
@@ -159,7 +211,7 @@ export!(omp_target_memcpy => fn(
     // SAFETY: the ABI.
     unsafe { to.add(to_offset).copy_from(from.add(from_offset), size) };
     0
-});
+}
 
 /// The byte offset of `index` in an array with `lengths`, counted from `corner`.
 fn offset(element: usize, index: &[usize], corner: &[usize], lengths: &[usize]) -> Option<usize> {
@@ -173,10 +225,19 @@ fn offset(element: usize, index: &[usize], corner: &[usize], lengths: &[usize]) 
     elements?.checked_mul(element)
 }
 
-export!(omp_target_memcpy_rect => fn(
-    to: *mut u8, from: *const u8, element: usize, depth: i32, volume: *const usize,
-    to_corner: *const usize, from_corner: *const usize, to_lengths: *const usize,
-    from_lengths: *const usize, to_device: i32, from_device: i32
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_target_memcpy_rect(
+    to: *mut u8,
+    from: *const u8,
+    element: usize,
+    depth: i32,
+    volume: *const usize,
+    to_corner: *const usize,
+    from_corner: *const usize,
+    to_lengths: *const usize,
+    from_lengths: *const usize,
+    to_device: i32,
+    from_device: i32,
 ) -> i32 {
     if to.is_null() && from.is_null() {
         // That asks for the most dimensions.
@@ -191,15 +252,23 @@ export!(omp_target_memcpy_rect => fn(
             .map(|it| unsafe { slice::from_raw_parts(it, depth as usize) });
     let (last, mut index) = (volume.len() - 1, vec![0; volume.len()]);
     while !volume.contains(&0) {
-        let offsets = offset(element, &index, to_corner, to_lengths).zip(offset(element, &index, from_corner, from_lengths));
-        let Some(((to_offset, from_offset), size)) = offsets.zip(volume[last].checked_mul(element)) else {
+        let offsets = offset(element, &index, to_corner, to_lengths).zip(offset(
+            element,
+            &index,
+            from_corner,
+            from_lengths,
+        ));
+        let Some(((to_offset, from_offset), size)) = offsets.zip(volume[last].checked_mul(element))
+        else {
             return libc::EINVAL;
         };
         // SAFETY: the ABI.
         unsafe { to.add(to_offset).copy_from(from.add(from_offset), size) };
-        let Some(moved) = (0..last).rfind(|&it| index[it] + 1 < volume[it]) else { break };
+        let Some(moved) = (0..last).rfind(|&it| index[it] + 1 < volume[it]) else {
+            break;
+        };
         index[moved] += 1;
         index[moved + 1..].fill(0);
     }
     0
-});
+}

@@ -14,6 +14,7 @@ use crate::{report, scheduler};
 
 const FINAL: u32 = 1 << 1;
 const DEPEND: u32 = 1 << 3;
+const PRIORITY: u32 = 1 << 4;
 const RISING: u32 = 1 << 8;
 const GRAIN_SIZE: u32 = 1 << 9;
 const IF: u32 = 1 << 10;
@@ -70,14 +71,35 @@ fn start(frame: &Frame, work: Work, clauses: Clauses<'_>) {
     }
 }
 
-// Older compilers pass no more than `flags` says.
-export!(GOMP_task => fn(
-    function: Function, data: *mut c_void, copier: Copier, size: usize, align: usize,
-    may_defer: bool, flags: u32, depend: *const usize, _priority: i32, event: *mut usize
+/// Older compilers pass no more than `flags` says.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_task(
+    function: Function,
+    data: *mut c_void,
+    copier: Copier,
+    size: usize,
+    align: usize,
+    may_defer: bool,
+    flags: u32,
+    depend: *const usize,
+    priority: i32,
+    event: *mut usize,
 ) {
     // SAFETY: the ABI.
-    let dependences = &unsafe { arrays::dependences(if flags & DEPEND == 0 { ptr::null() } else { depend }) };
-    let clauses = Clauses { may_defer, is_final: flags & FINAL != 0, dependences };
+    let dependences = &unsafe {
+        arrays::dependences(if flags & DEPEND == 0 {
+            ptr::null()
+        } else {
+            depend
+        })
+    };
+    let priority = if flags & PRIORITY == 0 { 0 } else { priority };
+    let clauses = Clauses {
+        may_defer,
+        is_final: flags & FINAL != 0,
+        priority,
+        dependences,
+    };
     frame::with(|frame| {
         if frame.is_cancelled() {
             return;
@@ -90,13 +112,34 @@ export!(GOMP_task => fn(
         if let Some(detached) = &detached {
             let handle = Arc::into_raw(detached.clone()).expose_provenance();
             // SAFETY: by the ABI, the data starts with the task's own copy of the handle.
-            unsafe { [event, data.cast()].into_iter().filter_map(|it| it.as_mut()).for_each(|it| *it = handle) };
+            unsafe {
+                [event, data.cast()]
+                    .into_iter()
+                    .filter_map(|it| it.as_mut())
+                    .for_each(|it| *it = handle)
+            };
         }
         // SAFETY: the ABI.
-        let work = unsafe { Template { function, data, copier, size, align }.instance(None) };
-        start(frame, Work { event: detached, ..work }, clauses);
+        let work = unsafe {
+            Template {
+                function,
+                data,
+                copier,
+                size,
+                align,
+            }
+            .instance(None)
+        };
+        start(
+            frame,
+            Work {
+                event: detached,
+                ..work
+            },
+            clauses,
+        );
     });
-});
+}
 
 export!(omp_fulfill_event, omp_fulfill_event_ => fn(handle: usize) {
     // SAFETY: by the ABI, it comes from `GOMP_task` and is fulfilled once.
@@ -107,7 +150,7 @@ export!(omp_fulfill_event, omp_fulfill_event_ => fn(handle: usize) {
 ///
 /// # Safety
 /// The ABI's.
-unsafe fn task_loop(template: Template, flags: u32, amount: u64, space: Space) {
+unsafe fn task_loop(template: Template, flags: u32, amount: u64, priority: i32, space: Space) {
     // SAFETY: by the ABI, the array follows the two bounds.
     let reductions = (flags & REDUCTION != 0)
         .then(|| unsafe { *template.data.cast::<*mut ReductionArray>().add(2) });
@@ -134,6 +177,7 @@ unsafe fn task_loop(template: Template, flags: u32, amount: u64, space: Space) {
         let clauses = Clauses {
             may_defer: flags & IF != 0,
             is_final: flags & FINAL != 0,
+            priority,
             dependences: &[],
         };
         for task in (0..tasks).take_while(|_| !frame.is_cancelled()) {
@@ -154,23 +198,71 @@ unsafe fn task_loop(template: Template, flags: u32, amount: u64, space: Space) {
     });
 }
 
-export!(GOMP_taskloop => fn(
-    function: Function, data: *mut c_void, copier: Copier, size: usize, align: usize,
-    flags: u32, amount: u64, _priority: i32, from: i64, to: i64, step: i64
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_taskloop(
+    function: Function,
+    data: *mut c_void,
+    copier: Copier,
+    size: usize,
+    align: usize,
+    flags: u32,
+    amount: u64,
+    priority: i32,
+    from: i64,
+    to: i64,
+    step: i64,
 ) {
-    let template = Template { function, data, copier, size, align };
+    let template = Template {
+        function,
+        data,
+        copier,
+        size,
+        align,
+    };
     // SAFETY: the ABI.
-    unsafe { task_loop(template, flags, amount, Space::signed(from, to, step)) };
-});
+    unsafe {
+        task_loop(
+            template,
+            flags,
+            amount,
+            priority,
+            Space::signed(from, to, step),
+        )
+    };
+}
 
-export!(GOMP_taskloop_ull => fn(
-    function: Function, data: *mut c_void, copier: Copier, size: usize, align: usize,
-    flags: u32, amount: u64, _priority: i32, from: u64, to: u64, step: u64
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_taskloop_ull(
+    function: Function,
+    data: *mut c_void,
+    copier: Copier,
+    size: usize,
+    align: usize,
+    flags: u32,
+    amount: u64,
+    priority: i32,
+    from: u64,
+    to: u64,
+    step: u64,
 ) {
-    let template = Template { function, data, copier, size, align };
+    let template = Template {
+        function,
+        data,
+        copier,
+        size,
+        align,
+    };
     // SAFETY: the ABI.
-    unsafe { task_loop(template, flags, amount, Space::unsigned(flags & RISING != 0, from, to, step)) };
-});
+    unsafe {
+        task_loop(
+            template,
+            flags,
+            amount,
+            priority,
+            Space::unsigned(flags & RISING != 0, from, to, step),
+        )
+    };
+}
 
 /// Runs a construct that is a task only for the sake of its dependences.
 ///
@@ -187,6 +279,7 @@ pub(super) unsafe fn in_order(work: Work, may_defer: bool, depend: *const usize)
                 Clauses {
                     may_defer,
                     is_final: false,
+                    priority: 0,
                     dependences,
                 },
             );
@@ -194,42 +287,59 @@ pub(super) unsafe fn in_order(work: Work, may_defer: bool, depend: *const usize)
     });
 }
 
-export!(GOMP_taskwait_depend => fn(depend: *const usize) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_taskwait_depend(depend: *const usize) {
     // SAFETY: the ABI.
     unsafe { in_order(Work::default(), false, depend) };
-});
+}
 
-export!(GOMP_taskwait_depend_nowait => fn(depend: *const usize) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_taskwait_depend_nowait(depend: *const usize) {
     // SAFETY: the ABI.
     unsafe { in_order(Work::default(), true, depend) };
-});
+}
 
 export!(GOMP_taskwait => fn() { frame::peek(|frame| frame.map(Frame::await_children)); });
 export!(GOMP_taskyield => fn() { (scheduler::get().make_way)() });
 export!(GOMP_taskgroup_start => fn() { frame::with(|frame| frame.begin_group(false)); });
 export!(GOMP_taskgroup_end => fn() { frame::with(Frame::end_group) });
 
-export!(GOMP_taskgroup_reduction_register => fn(array: *mut ReductionArray) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_taskgroup_reduction_register(array: *mut ReductionArray) {
     frame::with(|frame| {
         // SAFETY: the ABI.
         let reductions = unsafe { ReductionArray::register(array, frame.member.team.size) };
-        frame.group.borrow().as_ref().map(|group| group.reductions.set(reductions));
+        frame
+            .group
+            .borrow()
+            .as_ref()
+            .map(|group| group.reductions.set(reductions));
     });
-});
+}
 
-export!(GOMP_taskgroup_reduction_unregister => fn(array: *mut ReductionArray) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_taskgroup_reduction_unregister(array: *mut ReductionArray) {
     // SAFETY: the ABI.
     unsafe { ReductionArray::unregister(array) };
-});
+}
 
-// Replaces `count` addresses with those of this thread's copies. The first few also get their
-// variable's address, in the words that follow.
-export!(GOMP_task_reduction_remap => fn(count: usize, originals: usize, addresses: *mut usize) {
+/// Replaces `count` addresses with those of this thread's copies. The first few also get their
+/// variable's address, in the words that follow.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_task_reduction_remap(
+    count: usize,
+    originals: usize,
+    addresses: *mut usize,
+) {
     // SAFETY: the ABI.
-    let (addresses, originals) = unsafe { slice::from_raw_parts_mut(addresses, count + originals) }.split_at_mut(count);
+    let (addresses, originals) =
+        unsafe { slice::from_raw_parts_mut(addresses, count + originals) }.split_at_mut(count);
     frame::with(|Frame { group, member, .. }| {
         for (at, address) in addresses.iter_mut().enumerate() {
-            let found = group.borrow().as_ref().and_then(|it| it.find_copy(*address, member.number));
+            let found = group
+                .borrow()
+                .as_ref()
+                .and_then(|it| it.find_copy(*address, member.number));
             let Some((original, copy)) = found else {
                 report::fail(
                     "a task's in_reduction variable is not reduced by any construct around it",
@@ -237,7 +347,10 @@ export!(GOMP_task_reduction_remap => fn(count: usize, originals: usize, addresse
                 );
             };
             *address = copy;
-            originals.get_mut(at).into_iter().for_each(|it| *it = original);
+            originals
+                .get_mut(at)
+                .into_iter()
+                .for_each(|it| *it = original);
         }
     });
-});
+}

@@ -55,45 +55,62 @@ fn display(format: &[u8]) {
     frame::with(|frame| affinity_format::display(frame, format));
 }
 
-export!(omp_set_affinity_format => fn(format: *const u8) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_set_affinity_format(format: *const u8) {
     // SAFETY: the ABI.
     affinity_format::set(unsafe { read(format, None) });
-});
+}
 
-export!(omp_set_affinity_format_ => fn(format: *const u8, length: usize) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_set_affinity_format_(format: *const u8, length: usize) {
     // SAFETY: the ABI.
     affinity_format::set(unsafe { read(format, Some(length)) });
-});
+}
 
-export!(omp_get_affinity_format => fn(buffer: *mut u8, size: usize) -> usize {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_get_affinity_format(buffer: *mut u8, size: usize) -> usize {
     // SAFETY: the ABI.
     unsafe { write_c(&affinity_format::get(), buffer, size) }
-});
+}
 
-export!(omp_get_affinity_format_ => fn(buffer: *mut u8, size: usize) -> i32 {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_get_affinity_format_(buffer: *mut u8, size: usize) -> i32 {
     // SAFETY: the ABI.
     unsafe { write_fortran(&affinity_format::get(), buffer, size) }
-});
+}
 
-export!(omp_display_affinity => fn(format: *const u8) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_display_affinity(format: *const u8) {
     // SAFETY: the ABI.
     display(unsafe { read(format, None) });
-});
+}
 
-export!(omp_display_affinity_ => fn(format: *const u8, length: usize) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_display_affinity_(format: *const u8, length: usize) {
     // SAFETY: the ABI.
     display(unsafe { read(format, Some(length)) });
-});
+}
 
-export!(omp_capture_affinity => fn(buffer: *mut u8, size: usize, format: *const u8) -> usize {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_capture_affinity(
+    buffer: *mut u8,
+    size: usize,
+    format: *const u8,
+) -> usize {
     // SAFETY: the ABI.
     unsafe { write_c(&capture(read(format, None)), buffer, size) }
-});
+}
 
-export!(omp_capture_affinity_ => fn(buffer: *mut u8, format: *const u8, size: usize, length: usize) -> i32 {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn omp_capture_affinity_(
+    buffer: *mut u8,
+    format: *const u8,
+    size: usize,
+    length: usize,
+) -> i32 {
     // SAFETY: the ABI.
     unsafe { write_fortran(&capture(read(format, Some(length))), buffer, size) }
-});
+}
 
 /// The `error` directive. This is the program's own output, so it reads as it does without Minos.
 ///
@@ -107,13 +124,15 @@ unsafe fn complain(severity: &str, message: *const u8, length: usize) {
     report::print(&[start.as_bytes(), text, b"\n"].concat());
 }
 
-export!(GOMP_warning => fn(message: *const u8, length: usize) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_warning(message: *const u8, length: usize) {
     // SAFETY: the ABI.
     unsafe { complain("", message, length) };
-});
+}
 
-export!(GOMP_error => fn(message: *const u8, length: usize) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GOMP_error(message: *const u8, length: usize) {
     // SAFETY: the ABI.
     unsafe { complain("fatal error: ", message, length) };
     process::exit(1);
-});
+}

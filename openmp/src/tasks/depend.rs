@@ -162,7 +162,11 @@ mod tests {
     }
 
     fn dependence() -> impl Strategy<Value = Dependence> {
-        let access = prop_oneof![9 => Just(Access::Read), 5 => Just(Access::Write), 1 => Just(Access::Everything)];
+        let access = prop_oneof![
+            9 => Just(Access::Read),
+            5 => Just(Access::Write),
+            1 => Just(Access::Everything),
+        ];
         (0..12usize, access).prop_map(|(address, access)| Dependence { address, access })
     }
 
@@ -187,7 +191,8 @@ mod tests {
                         links[done].finish(|it| ready.push(it));
                     }
                 }
-                let is_free = |&later: &usize| !unfinished.iter().any(|&it| it < later && conflict(&script[it].0, &script[later].0));
+                let blocks = |it: usize, later| it < later && conflict(&script[it].0, &script[later].0);
+                let is_free = |&later: &usize| !unfinished.iter().any(|&it| blocks(it, later));
                 ready.sort_unstable();
                 prop_assert_eq!(&ready, &Vec::from_iter(unfinished.iter().copied().filter(is_free)));
             }

@@ -41,6 +41,7 @@ pub(crate) struct Task {
     pub work: Work,
     pub controls: Controls,
     pub is_final: bool,
+    pub priority: i32,
     pub debts: Debts,
 }
 

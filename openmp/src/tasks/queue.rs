@@ -8,6 +8,7 @@ use crossbeam::utils::CachePadded;
 
 use super::Task;
 use crate::lock::hold;
+use crate::settings;
 
 const ONE_PUSH: u64 = 1 << 32;
 
@@ -50,8 +51,14 @@ impl Queues {
         self.counts.fetch_add(ONE_PUSH + 1, Ordering::Release);
     }
 
-    /// The member's newest task that `is_wanted`, or else the oldest of another's.
-    pub fn take(&self, member: usize, is_wanted: impl Fn(&Task) -> bool) -> Option<Box<Task>> {
+    /// A task that `is_wanted`, from the member's own queue if it can. Of those with the highest
+    /// priority there, it is the oldest, unless the member prefers its own newest.
+    pub fn take(
+        &self,
+        member: usize,
+        prefers_newest: bool,
+        is_wanted: impl Fn(&Task) -> bool,
+    ) -> Option<Box<Task>> {
         if self.len() == 0 {
             return None;
         }
@@ -61,11 +68,18 @@ impl Queues {
                 let queue =
                     Some(&self.queues[owner]).filter(|it| it.len.load(Ordering::Relaxed) > 0)?;
                 let mut tasks = hold(&queue.tasks);
-                let at = match owner == member {
-                    true => tasks.iter().rposition(|it| is_wanted(it)),
-                    false => tasks.iter().position(|it| is_wanted(it)),
+                let mut wanted = tasks.iter().enumerate().filter(|(_, it)| is_wanted(it));
+                let at = match (
+                    prefers_newest && owner == member,
+                    settings::get().max_task_priority,
+                ) {
+                    (true, 0) => wanted.next_back(),
+                    (false, 0) => wanted.next(),
+                    (true, _) => wanted.max_by_key(|(_, it)| it.priority),
+                    (false, _) => wanted.rev().max_by_key(|(_, it)| it.priority),
                 };
-                let task = tasks.remove(at?);
+                let (at, _) = at?;
+                let task = tasks.remove(at);
                 queue.len.store(tasks.len(), Ordering::Relaxed);
                 self.counts.fetch_sub(1, Ordering::Relaxed);
                 task

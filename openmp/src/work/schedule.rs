@@ -189,7 +189,7 @@ mod tests {
                 values.take_while(move |&it| if step > 0 { it < bound } else { it > bound })
             };
             let (taken, mut values, mut owners) = (AtomicU64::new(0), Vec::new(), HashMap::new());
-            for (trips, member) in (0..=space.count).flat_map(|trips| (0..members).map(move |it| (trips, it))) {
+            for (trips, member) in (0..(space.count + 1) * members).map(|it| (it / members, it % members)) {
                 let chunk = schedule.next(&space, &taken, [member, members, trips]);
                 let [first, bound] = space.values(&chunk).map(u64::cast_signed);
                 values.extend(walk(first, bound));
