@@ -3,7 +3,7 @@
    other affinity is told the truth, and the supervisor leaves it and its descendants alone.
 
    Minos's OpenMP runtime pins threads too, and their children inherit that. Those masks are hidden in
-   the same way, from all but the runtime. */
+   the same way. */
 #include "preload.h"
 
 #include <dirent.h>
@@ -261,8 +261,6 @@ EXPORT long syscall(long number, ...) {
     long a = va_arg(rest, long), b = va_arg(rest, long), c = va_arg(rest, long);
     long d = va_arg(rest, long), e = va_arg(rest, long), f = va_arg(rest, long);
     va_end(rest);
-    if (is_in_runtime(__builtin_return_address(0)))
-        return kernel(number, a, b, c, d, e, f);
     if (number == SYS_sched_getaffinity)
         return get_affinity(a, (unsigned)b, (void *)c);
     if (number == SYS_sched_setaffinity)

@@ -57,7 +57,7 @@ EXPORT bool minos_run_link(struct minos_run_command *out) {
         return false;
     int saved = errno;
     /* Not under the lock: finding an object may wait for the loader's. */
-    note_runtime(__builtin_return_address(0));
+    excuse(__builtin_return_address(0));
     /* The runtime reads the clock while it waits. */
     excuse((void *)getauxval(AT_SYSINFO_EHDR));
 
@@ -102,6 +102,10 @@ EXPORT void minos_run_inside(unsigned width) {
     struct team *slot = process_slot;
     if (!slot)
         return;
+    /* A thread may have heard first, and entered. */
+    for (struct team *team = NULL; (team = next_slot(getpid(), team));)
+        if (team->role == LINKED_THREAD && team->activity != OUTSIDE && linked_threads == 1)
+            return;
     slot->wanted = slot->width = width;
     slot->is_elastic = false;
     slot->regions++;
@@ -123,7 +127,7 @@ EXPORT unsigned minos_run_enter(unsigned wanted, bool may_shrink) {
 }
 
 EXPORT void minos_run_leave(void) {
-    if (!leave_region())
+    if (!leave_region() || linked_threads <= 1)
         end_unentered_region();
 }
 

@@ -41,18 +41,6 @@ bool is_named(struct object object, const char *part) {
     return strstr(name ? name : object.path, part);
 }
 
-static _Atomic uintptr_t runtime_start, runtime_end;
-
-void note_runtime(const void *address) {
-    struct object object = object_at(address);
-    runtime_start = object.start;
-    runtime_end = object.end;
-}
-
-bool is_in_runtime(const void *address) {
-    return (uintptr_t)address < runtime_end && (uintptr_t)address >= runtime_start;
-}
-
 /* AddressSanitizer refuses to start behind a preloaded library, lest that hide its allocator. */
 EXPORT const char *__asan_default_options(void) {
     return "verify_asan_link_order=0";

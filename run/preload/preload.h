@@ -98,10 +98,6 @@ struct object object_at(const void *address);
 /* Whether its file has `part` in its name. */
 bool is_named(struct object object, const char *part);
 
-/* Notes that this address is in Minos's OpenMP runtime, and asks whether another is. */
-void note_runtime(const void *address);
-bool is_in_runtime(const void *address);
-
 /* Says that waiting in the object at this address is no sign that a team spins. */
 void excuse(const void *address);
 

@@ -26,7 +26,7 @@ enum { REPEATS = 5, STATES = 8 };
    three probes close together. */
 enum { FADE = 16, TICK_SCORE = 256, PROBE_SCORE = 640, VERDICT = 5 * 256 };
 /* Instructions this close are one place. */
-enum { PLACE_BYTES = 128, PLACES = 251, EXCUSES = 8 };
+enum { PLACE_BYTES = 128, PLACES = 251, EXCUSES = 16 };
 
 enum timer { TICKS, PROBES, TIMERS };
 
@@ -52,7 +52,7 @@ static bool is_excused(uintptr_t place) {
     for (size_t at = 0; at < EXCUSES; at++)
         if (place < excuses[at].end && place >= excuses[at].start)
             return true;
-    return is_in_runtime((void *)place);
+    return false;
 }
 
 void excuse(const void *address) {

@@ -148,6 +148,10 @@ fn supervise(
         }
         error => format!("running unmanaged: {error}"),
     })?;
+    // The daemon adds the accounts of linked processes only to the outermost supervisor's.
+    if outer.is_some() && options.prints_stats {
+        command.env("MINOS_STATS", "1");
+    }
     start(&options, command, join, tenancy.map(Tenancy::new)).map_err(unmanaged)
 }
 

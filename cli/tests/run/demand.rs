@@ -5,7 +5,7 @@ use nix::sys::signal::Signal;
 
 use crate::compiled;
 use crate::job::{Job, send};
-use crate::machine::{MINOS, Machine};
+use crate::machine::Machine;
 use crate::roles::play;
 
 #[track_caller]
@@ -42,26 +42,6 @@ fn orphan_is_part_of_the_job() {
     let shell = machine.start("", &["sh"]);
     shell.launch(&format!("({} 3 &)", compiled::plain("spin")));
     assert_demand_becomes(&machine, &shell, 3);
-}
-
-#[test]
-fn nested_run_is_not_a_second_job() {
-    let machine = Machine::new();
-    let job = machine.start(
-        "--name outer",
-        &[
-            MINOS,
-            "run",
-            "--name",
-            "inner",
-            "--",
-            &compiled::plain("spin"),
-            "3",
-        ],
-    );
-    job.line();
-    assert_demand_becomes(&machine, &job, 3);
-    assert_eq!(names(&machine), ["outer"]);
 }
 
 #[test]

@@ -10,12 +10,14 @@ use crate::machine::{Machine, output};
 #[test]
 fn libgomp_loads_with_a_short_spin_unless_the_user_has_chosen() {
     let machine = Machine::new();
+    // It keeps its own runtime.
+    let program = compiled::build("shapes-static", "shapes", &["-fopenmp", "-static"]);
     for (name, value, spins) in [
         ("UNRELATED", "", "30000"),
         ("GOMP_SPINCOUNT", "77", "77"),
         ("OMP_WAIT_POLICY", "passive", "0"),
     ] {
-        let mut command = machine.run("", &[&openmp("shapes"), "any_team"]);
+        let mut command = machine.run("", &[&program, "any_team"]);
         command.env(name, value).env("OMP_DISPLAY_ENV", "verbose");
         let shown = String::from_utf8(command.output().unwrap().stderr).unwrap();
         assert!(

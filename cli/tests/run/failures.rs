@@ -5,6 +5,7 @@ use nix::sys::signal::Signal;
 
 use crate::confinement::Squeezed;
 use crate::job::{Job, is_asleep, is_confined, is_free, overseers, send, wait_for_end};
+use crate::linked::folded_team;
 use crate::machine::{self, Machine};
 use crate::roles::separate_daemon;
 use crate::{compiled, wait_until};
@@ -42,12 +43,15 @@ fn survivor_is_released_when_the_command_ends() {
 #[test]
 fn surviving_team_goes_on_and_is_no_job() {
     let machine = Machine::new();
-    let _rival = machine.team("--weight 100");
     let mut shell = machine.start("--weight 0.01", &["sh"]);
     let shapes = compiled::openmp("shapes");
     let team = shell.launch(&format!(
         "sleep 1000 | sh -c 'echo $$; exec {shapes} one_region' &"
     ));
+    let hungry = machine.hungry("--weight 0.01", 4);
+    machine.wait_for(&shell, "it takes turns", |it| it.rigid);
+    drop(hungry);
+    let _rival = machine.team("--weight 100");
     machine.wait_for(&shell, "it waits", |it| {
         it.demand == 4 && it.cores.is_empty() && is_asleep(team)
     });
@@ -130,6 +134,29 @@ fn killed_or_stopped_daemon_leaves_no_team_waiting() {
         send(daemon.pid(), signal);
         assert_goes_on(job);
     }
+}
+
+#[test]
+fn folded_team_goes_on_when_the_daemon_is_killed_or_stopped() {
+    for signal in [Signal::SIGKILL, Signal::SIGSTOP] {
+        let (machine, daemon, _folder) = separate_daemon("virtual");
+        let (job, _rival) = folded_team(&machine);
+        send(daemon.pid(), signal);
+        assert_goes_on(job);
+    }
+}
+
+#[test]
+fn folded_team_goes_on_as_a_job_when_guardian_and_supervisor_are_killed() {
+    let machine = Machine::new();
+    let (job, _rival) = folded_team(&machine);
+    let overseers = overseers(job.pid()).unwrap();
+    overseers
+        .into_iter()
+        .for_each(|it| send(it, Signal::SIGKILL));
+    wait_for_end(&overseers);
+    machine.wait_for_linked(job.pid(), "it has cores", |it| !it.cores.is_empty());
+    assert_goes_on(job);
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::env;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use minos_host::{CpuSet, affinity};
+use minos_host::{CpuSet, Pid, affinity};
 use minos_protocol::socket;
 use minos_protocol::status::JobStatus;
 use minosd::{Config, Cpus, Loopback};
@@ -119,6 +119,10 @@ impl Machine {
     /// A rigid team that wants every core, once it has them.
     pub fn team(&self, options: &str) -> Job {
         let job = self.start(options, &[&compiled::openmp("shapes"), "one_region"]);
+        // A team with a CPU for each member is never found to spin.
+        let rival = self.hungry(options, 4);
+        self.wait_for(&job, "it takes turns", |it| it.rigid);
+        drop(rival);
         self.wait_for(&job, "it has every core", |it| it.cores.len() == 4);
         job
     }
@@ -130,7 +134,29 @@ impl Machine {
     pub fn status(&self, job: &Job) -> Option<JobStatus> {
         // A job whose welcome is late is joined by its supervisor, under that one's id.
         let is_it = |it: &JobStatus| it.pid == job.pid().0 || job.is_served_by(it.pid);
-        self.jobs().into_iter().find(is_it)
+        let jobs = self.jobs().into_iter().filter(is_it);
+        // An OpenMP program has a second job, under the same id.
+        jobs.min_by_key(|it| !it.supervised)
+    }
+
+    /// The job that `process` has joined as by itself.
+    pub fn linked(&self, process: Pid) -> Option<JobStatus> {
+        (self.jobs().into_iter()).find(|it| it.pid == process.0 && !it.supervised)
+    }
+
+    #[track_caller]
+    pub fn wait_for_linked(&self, process: Pid, what: &str, is_so: impl Fn(&JobStatus) -> bool) {
+        wait_until(what, || self.linked(process).as_ref().is_some_and(&is_so));
+    }
+
+    /// The cores that all the jobs of a command want, and that they hold.
+    pub fn totals(&self, job: &Job) -> (usize, usize) {
+        let command = self.status(job).and_then(|it| it.command);
+        let is_member = |it: &JobStatus| command.is_some() && it.command == command;
+        let members = self.jobs().into_iter().filter(is_member);
+        members.fold((0, 0), |(wanted, held), it| {
+            (wanted + it.demand as usize, held + it.cores.len())
+        })
     }
 
     #[track_caller]

@@ -4,19 +4,23 @@ use std::fs;
 use std::os::unix::fs::{PermissionsExt, chown};
 
 use crate::compiled::{self, openmp};
+use crate::linked::wait_until_folded;
 use crate::machine::{Machine, output};
+use crate::wait_until;
 
-/// What the program prints by itself, and over three spells in which another team has its cores.
+/// What the program prints by itself, and over three spells in which a rival has some of its cores.
 #[track_caller]
 fn contend(options: &str, words: &[&str]) -> (String, Vec<String>) {
     let machine = Machine::new();
     let expected = output(&mut machine.plain(words));
-    let _rival = machine.team("");
+    // A team that takes turns never waits for a job that cannot be stopped.
+    let _rival = machine.start("", &[&openmp("shapes"), "any_team"]);
     let job = machine.start(options, words);
     let mut results = vec![job.line()];
     for _ in 0..3 {
-        machine.wait_for(&job, "it is short of cores", |it| {
-            it.demand as usize > it.cores.len().max(1)
+        wait_until("it is short of cores", || {
+            let (wanted, held) = machine.totals(&job);
+            wanted > held
         });
         results.extend(job.backlog());
         results.extend([job.line(), job.line()]);
@@ -63,7 +67,17 @@ fn team_size_from_one_region_holds_in_the_next() {
 
 #[test]
 fn dynamic_teams_are_not_consent_to_shrink() {
-    assert_team_is_kept(&[&openmp("dynamic")]);
+    // Such a team has no more members than there are CPUs.
+    let Some(machine) = Machine::real() else {
+        return;
+    };
+    let words = [&*openmp("dynamic")];
+    let expected = output(&mut machine.plain(&words));
+    let _rival = machine.hungry("", 2);
+    let job = machine.start("", &words);
+    wait_until_folded(&machine, job.pid());
+    job.backlog();
+    (0..20).for_each(|_| assert_eq!(job.line(), expected));
 }
 
 #[test]
@@ -93,7 +107,9 @@ fn fork_between_regions_works() {
 
 #[test]
 fn handler_that_a_program_installs_later_gets_no_sigurg() {
-    assert_unchanged("", &[&openmp("shapes"), "own_handler"]);
+    for shape in ["own_handler", "noticed_own_handler"] {
+        assert_unchanged("", &[&openmp("shapes"), shape]);
+    }
 }
 
 #[test]
@@ -138,14 +154,14 @@ fn gcc_code_on_the_llvm_runtime_works() {
 }
 
 #[test]
-fn each_wheel_uses_its_own_copy_of_libgomp() {
+fn wheels_with_their_own_copies_of_libgomp_work() {
     let (host, [a, b]) = (compiled::plain("host"), ['a', 'b'].map(compiled::wheel));
     assert_unchanged_even_if_elastic(&[&host, "now", &a, &b]);
     assert_unchanged("", &[&host, "lazy", &a, &b]);
 }
 
 #[test]
-fn wheel_that_is_loaded_in_place_of_another_uses_its_own_copy() {
+fn wheel_that_is_loaded_in_place_of_another_works() {
     let (host, [a, b]) = (compiled::plain("host"), ['a', 'b'].map(compiled::wheel));
     assert_unchanged("", &[&host, "reload", &a, &b]);
 }

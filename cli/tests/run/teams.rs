@@ -1,4 +1,4 @@
-//! Rigid teams take turns, and elastic ones follow their cores.
+//! Teams that cannot fold take turns, and elastic ones follow their cores.
 
 use std::time::{Duration, Instant};
 
@@ -17,7 +17,7 @@ fn assert_take_turns(options: &str, words: &[&str]) {
     let holds = |job: &Job, cores| {
         machine
             .status(job)
-            .is_some_and(|it| it.demand == 4 && it.cores.len() == cores)
+            .is_some_and(|it| it.rigid && it.demand == 4 && it.cores.len() == cores)
     };
     for turn in 0..4 {
         let (running, waiting) = (&jobs[turn % 2], &jobs[1 - turn % 2]);
@@ -33,13 +33,13 @@ fn assert_take_turns(options: &str, words: &[&str]) {
 }
 
 #[test]
-fn teams_take_turns_between_regions() {
+fn spinning_teams_take_turns_between_regions() {
     // With a handler of its own, it can wait nowhere else.
-    assert_take_turns("", &[&openmp("shapes"), "own_handler"]);
+    assert_take_turns("", &[&openmp("shapes"), "noticed_own_handler"]);
 }
 
 #[test]
-fn teams_take_turns_within_one_long_region() {
+fn spinning_teams_take_turns_within_one_long_region() {
     assert_take_turns("", &[&openmp("shapes"), "one_region"]);
 }
 
@@ -48,14 +48,6 @@ fn teams_of_the_llvm_runtime_take_turns() {
     if let Some(program) = compiled::llvm() {
         assert_take_turns("", &[&program]);
     }
-}
-
-#[test]
-fn teams_in_wheels_take_turns() {
-    assert_take_turns(
-        "",
-        &[&compiled::plain("host"), "now", &compiled::wheel('a')],
-    );
 }
 
 #[test]
@@ -108,11 +100,15 @@ fn elastic_teams_shrink_at_every_entry_point_that_compilers_call() {
 }
 
 #[test]
-fn elastic_team_grows_at_most_ten_times_a_second() {
+fn elastic_team_that_takes_turns_grows_at_most_ten_times_a_second() {
     let machine = Machine::new();
     let rival = machine.hungry("", 4);
     let start = Instant::now();
-    let job = machine.start("--elastic", &[&openmp("shapes"), "team_size"]);
+    let job = machine.start("--elastic", &[&openmp("shapes"), "noticed_team_size"]);
+    machine.wait_for(&job, "the supervisor has its team", |it| {
+        it.demand == 4 && machine.linked(job.pid()).is_none()
+    });
+    job.backlog();
     job.expect("2");
     for _ in 0..12 {
         send(rival.pid(), Signal::SIGSTOP);

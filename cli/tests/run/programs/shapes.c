@@ -2,7 +2,6 @@
 #include "rounds.h"
 
 #include <omp.h>
-#include <sched.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdlib.h>
@@ -110,6 +109,26 @@ static long own_handler(void) {
     return urgent_signals;
 }
 
+bool minos_run_takes_turns(void) __attribute__((weak));
+
+/* Runs regions whose members spin until all have started, until that has been noticed. */
+static void get_noticed(void) {
+    while (minos_run_takes_turns && !minos_run_takes_turns()) {
+        atomic_long started = 0;
+#pragma omp parallel num_threads(4)
+        for (started++; started < 4;) {
+        }
+    }
+}
+
+static long noticed_own_handler(void) {
+    return get_noticed(), own_handler();
+}
+
+static long noticed_team_size(void) {
+    return get_noticed(), team_size();
+}
+
 /* Its threads spin on flags of their own, and never sleep. */
 static long one_region(void) {
     static atomic_long sum, arrived, round, is_over;
@@ -121,8 +140,8 @@ static long one_region(void) {
             arrived = 0;
             round++;
         }
-        while (round == own)
-            sched_yield();
+        while (round == own) {
+        }
     }
     exit(0);
 }
@@ -137,7 +156,8 @@ int main(int count, char **words) {
         SHAPE(any_team),        SHAPE(team_size),        SHAPE(split_by_maximum),
         SHAPE(split_by_clause), SHAPE(sized_by_maximum), SHAPE(kept_in_threads),
         SHAPE(remembered_size), SHAPE(nested),           SHAPE(forking),
-        SHAPE(own_handler),     SHAPE(one_region),
+        SHAPE(own_handler),     SHAPE(one_region),       SHAPE(noticed_team_size),
+        SHAPE(noticed_own_handler),
     };
     for (size_t at = 0; count == 2 && at < sizeof shapes / sizeof *shapes; at++) {
         if (strcmp(words[1], shapes[at].name) == 0) {
