@@ -118,6 +118,8 @@ struct sample {
     enum { COMPUTING, RELAXING, IN_SYSTEM_CALL } kind;
     /* The instruction or, within sched_yield, the caller's. */
     uintptr_t place;
+    /* In a system call, where a leaf function would return to. */
+    uintptr_t caller;
     /* Of the registers and the top of the stack. */
     uint64_t fingerprint;
 };

@@ -44,16 +44,16 @@ struct sample sample_of(const ucontext_t *context) {
     const struct _libc_fpstate *vector = context->uc_mcontext.fpregs;
     uintptr_t place = general[REG_RIP], stack = general[REG_RSP];
     if (is_in_yield(place))
-        return (struct sample){RELAXING, *(uintptr_t *)stack, 0};
+        return (struct sample){RELAXING, *(uintptr_t *)stack, 0, 0};
     /* `syscall` leaves the address after it in this register, also when it is to be restarted. */
     if (general[REG_RCX] - place <= 2)
-        return (struct sample){IN_SYSTEM_CALL, place, 0};
+        return (struct sample){IN_SYSTEM_CALL, place, stack % BLOCK ? *(uintptr_t *)stack : 0, 0};
     if (follows(place, "\xf3\x90" /* pause */, 2))
-        return (struct sample){RELAXING, place, 0};
+        return (struct sample){RELAXING, place, 0, 0};
     uint64_t hash = mix(0, general, REG_RIP * sizeof *general);
     if (vector)
         hash = mix(mix(hash, vector->_st, sizeof vector->_st), vector->_xmm, sizeof vector->_xmm);
-    return (struct sample){COMPUTING, place, mix_stack(hash, stack, RED_ZONE)};
+    return (struct sample){COMPUTING, place, 0, mix_stack(hash, stack, RED_ZONE)};
 }
 #elif defined __aarch64__
 struct sample sample_of(const ucontext_t *context) {
@@ -63,18 +63,18 @@ struct sample sample_of(const ucontext_t *context) {
     const mcontext_t *state = &context->uc_mcontext;
     uintptr_t place = state->pc;
     if (is_in_yield(place))
-        return (struct sample){RELAXING, state->regs[30], 0};
+        return (struct sample){RELAXING, state->regs[30], 0, 0};
     if (follows(place, svc, 4) || follows(place + 4, svc, 4))
-        return (struct sample){IN_SYSTEM_CALL, place, 0};
+        return (struct sample){IN_SYSTEM_CALL, place, state->regs[30], 0};
     if (follows(place, yield, 4) || follows(place, isb, 4))
-        return (struct sample){RELAXING, place, 0};
+        return (struct sample){RELAXING, place, 0, 0};
     uint64_t hash = mix(mix(0, state->regs, sizeof state->regs), state->__reserved, VECTOR_RECORD);
-    return (struct sample){COMPUTING, place, mix_stack(hash, state->sp, 0)};
+    return (struct sample){COMPUTING, place, 0, mix_stack(hash, state->sp, 0)};
 }
 #else
 /* No sample is evidence here. */
 struct sample sample_of(const ucontext_t *context) {
     (void)context;
-    return (struct sample){IN_SYSTEM_CALL, 0, 0};
+    return (struct sample){IN_SYSTEM_CALL, 0, 0, 0};
 }
 #endif

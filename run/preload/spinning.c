@@ -22,9 +22,9 @@
 enum { TICK = 1000000, PROBE_STEP = 200000, LEAST_PROGRESS = 50000 };
 /* A probe ends with this many states that it has seen before, or this many that it has not. */
 enum { REPEATS = 5, STATES = 8 };
-/* Each tick takes one part in FADE off the score. So a verdict takes a quarter of the recent ticks, or
-   three probes close together. */
-enum { FADE = 16, TICK_SCORE = 256, PROBE_SCORE = 640, VERDICT = 5 * 256 };
+/* What a tick that finds a wait adds to the score, and what a probe does. Every tick takes one off.
+   So a verdict takes one tick in eight for a while, or three probes close together. */
+enum { TICK_SCORE = 8, PROBE_SCORE = 40, VERDICT = 100 };
 /* Instructions this close are one place. */
 enum { PLACE_BYTES = 128, PLACES = 251, EXCUSES = 16 };
 
@@ -158,7 +158,8 @@ static bool is_near(uintptr_t place, uintptr_t other) {
 
 static void on_tick(struct watch *watch, struct sample sample) {
     /* A lost update only makes the score a little less exact. */
-    score = score - score / FADE;
+    unsigned before = score;
+    score = before - (before > 0);
     if (sample.kind == IN_SYSTEM_CALL || is_excused(sample.place))
         return;
     if (sample.kind == RELAXING)
@@ -179,7 +180,13 @@ static void on_tick(struct watch *watch, struct sample sample) {
 
 /* Returns whether the probe goes on. */
 static bool on_probe(struct watch *watch, struct sample sample) {
-    if (sample.kind == IN_SYSTEM_CALL || is_excused(sample.place))
+    if (is_excused(sample.place) || is_excused(sample.caller)) {
+        /* A tick often ends the thread's time slice, and so the wait. That shows nothing. */
+        if (watch->states < 2)
+            --*hits_at(watch->places[0]);
+        return false;
+    }
+    if (sample.kind == IN_SYSTEM_CALL)
         return false;
     int64_t before = watch->cpu_time;
     watch->cpu_time = cpu_time();
