@@ -1,9 +1,10 @@
-/* What stable Rust cannot say: weak and unique symbols, and functions with variable arguments. */
+/* What stable Rust cannot say: weak, hidden and unique symbols, and variable arguments. */
 #include <dlfcn.h>
 #include <gnu/lib-names.h>
+#include <pthread.h>
 #include <stdarg.h>
-#include <stddef.h>
 #include <stdint.h>
+#include <stdlib.h>
 
 #define HIDDEN __attribute__((visibility("hidden")))
 #define WEAK __attribute__((weak))
@@ -28,11 +29,41 @@ void minos_openmp_doacross_wait(const uint64_t *iteration);
 
 static long (*libc_syscall)(long, ...);
 
+struct destructor {
+    void (*destroy)(void *);
+    void *value;
+    struct destructor *earlier;
+};
+
+/* Holds each thread's latest. */
+static pthread_key_t destructors;
+
+static void run_destructors(void *latest) {
+    for (struct destructor *next = latest, own; next; next = own.earlier) {
+        own = *next;
+        free(next);
+        own.destroy(own.value);
+    }
+}
+
+/* Rust calls this for its thread-locals. glibc's takes the loader's lock, which a library's
+   constructor holds while it waits for its team. */
+HIDDEN int __cxa_thread_atexit_impl(void (*destroy)(void *), void *value, void *library) {
+    (void)library;
+    struct destructor *own = malloc(sizeof *own);
+    if (!own)
+        return -1;
+    *own = (struct destructor){destroy, value, pthread_getspecific(destructors)};
+    return pthread_setspecific(destructors, own);
+}
+
 __attribute__((constructor)) static void load(void) {
     void (*const supervisor[])(void) = {
         minos_run_link,  minos_run_takes_turns, minos_run_enter,
         minos_run_leave, minos_run_may_shrink,  minos_run_inside,
     };
+    if (pthread_key_create(&destructors, run_destructors))
+        destructors = -1;
     libc_syscall = dlsym(dlopen(LIBC_SO, RTLD_LAZY | RTLD_NOLOAD), "syscall");
     minos_openmp_load(&minos_openmp_scheduler, supervisor);
 }

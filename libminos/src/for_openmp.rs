@@ -58,8 +58,13 @@ pub fn idle(team: Option<usize>, is_over: &(dyn Fn() -> bool + Sync)) -> bool {
     context::enter_if_attached(|cx| cx.map_or_else(is_over, |cx| cx.idle(team, is_over)))
 }
 
-/// A scheduling point.
+/// Whether [`make_way`] would have anything to do.
 #[inline]
+pub fn is_in_the_way() -> bool {
+    context::with_attached(|cx| cx.is_some_and(|cx| cx.is_disturbed() || cx.is_host_ready()))
+}
+
+/// A scheduling point.
 pub fn make_way() {
     context::enter_if_attached(|cx| cx.map(Context::make_way));
 }

@@ -32,7 +32,7 @@ thread_local! {
 
 impl Drop for Outermost {
     fn drop(&mut self) {
-        // `exit` runs this inside a construct too.
+        // A thread may end inside a construct.
         if ptr::eq(CURRENT.get(), &**self.0) {
             CURRENT.set(ptr::null());
             // SAFETY: a `with` calls the program only in another frame, so none is under way.

@@ -5,6 +5,7 @@
 //! while its core has nothing else to run, and otherwise leaves it to the next.
 
 // Each module uses only those above it.
+mod errno;
 mod report;
 
 mod block;

@@ -6,12 +6,14 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicUsize};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use crate::errno::keeping_errno;
 use crate::scheduler::{self, Waker};
 
 /// For the runtime's own short sections, which never wait or call the program.
 #[inline]
 pub(crate) fn hold<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+    let wait = |_| keeping_errno(|| mutex.lock().unwrap_or_else(PoisonError::into_inner));
+    mutex.try_lock().unwrap_or_else(wait)
 }
 
 const FREE: u32 = 0;

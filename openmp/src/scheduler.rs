@@ -16,6 +16,7 @@ pub(crate) use minos::for_openmp::Waker;
 use minos::for_openmp::{self, Options};
 use minos::{Builder, for_capi};
 
+use crate::errno::{self, keeping_errno};
 use crate::supervisor::{Membership, Supervisor};
 use crate::{report, settings};
 
@@ -39,12 +40,16 @@ pub(crate) struct Scheduler {
 
 static OWN: Scheduler = Scheduler {
     lead,
-    spawn,
-    idle: for_openmp::idle,
-    make_way: for_openmp::make_way,
+    spawn: |team, body| keeping_errno(|| spawn(team, body)),
+    idle: |team, is_over| keeping_errno(|| for_openmp::idle(team, is_over)),
+    make_way: || {
+        if for_openmp::is_in_the_way() {
+            keeping_errno(for_openmp::make_way);
+        }
+    },
     waker: Waker::current,
-    wake: Waker::wake,
-    park: for_openmp::park,
+    wake: |waker| keeping_errno(|| waker.wake()),
+    park: || keeping_errno(for_openmp::park),
 };
 
 static SHARED: OnceLock<&'static Scheduler> = OnceLock::new();
@@ -76,6 +81,16 @@ fn lead(wanted: u32, code: Option<*const c_void>, leader: &mut dyn FnMut(u32)) {
     if for_openmp::is_spawned() {
         return leader(wanted);
     }
+    let mut errno = errno::get();
+    lead_on_a_core(wanted, code, &mut |size| {
+        errno::set(errno);
+        leader(size);
+        errno = errno::get();
+    });
+    errno::set(errno);
+}
+
+fn lead_on_a_core(wanted: u32, code: Option<*const c_void>, leader: &mut dyn FnMut(u32)) {
     let (supervisor, is_elastic) = (Supervisor::get(), join());
     if IS_LEADING.replace(true) {
         return minos::run(|| leader(wanted));
@@ -123,7 +138,7 @@ fn options(membership: Option<&Membership>) -> (Builder, Options) {
     let settings = settings::get();
     let mut builder = Builder::new().stack_size(settings.stack_size().clamp(64 << 10, 1 << 30));
     if let Some(membership) = membership {
-        builder = builder.name(&membership.name).print_stats(false);
+        builder = builder.name(&membership.name);
         if let Some(cores) = membership.max_cores {
             builder = builder.max_cores((cores.get() as usize).min(8192));
         }

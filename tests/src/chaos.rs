@@ -26,6 +26,8 @@ pub struct Tally {
     pub faults: BTreeMap<&'static str, usize>,
     /// Jobs that ran to their end with every checksum right.
     pub survivors: usize,
+    /// OpenMP programs that were started under `minos run`.
+    pub openmp_jobs: usize,
     /// Reallocations to jobs whose final account a daemon logged. The rest die with their daemon.
     pub reallocations: u64,
 }
@@ -39,6 +41,7 @@ impl Tally {
 struct Chaos<'a> {
     rng: Rng,
     cpus: &'a str,
+    teams: &'a str,
     daemon: Daemon,
     jobs: Vec<Process>,
     /// Told to finish, and not yet waited for.
@@ -46,12 +49,14 @@ struct Chaos<'a> {
     tally: Tally,
 }
 
-/// Inflicts `faults` faults. `cpus` is the daemon's option that chooses its cores.
-pub fn run(fixture: Fixture, cpus: &str, seed: u64, faults: usize) -> Tally {
+/// Inflicts `faults` faults. `cpus` is the daemon's option that chooses its cores, and `teams` is
+/// the program of `programs/teams.c`.
+pub fn run(fixture: Fixture, cpus: &str, teams: &str, seed: u64, faults: usize) -> Tally {
     let daemon = Daemon::start(fixture, cpus);
     let mut chaos = Chaos {
         rng: Rng::with_seed(seed),
         cpus,
+        teams,
         daemon,
         jobs: Vec::new(),
         leavers: Vec::new(),
@@ -78,8 +83,14 @@ pub fn run(fixture: Fixture, cpus: &str, seed: u64, faults: usize) -> Tally {
 impl Chaos<'_> {
     fn fill_up_to(&mut self, count: usize) {
         while self.jobs.len() < count {
-            self.jobs
-                .push(self.daemon.job(&format!("checked {}", self.rng.u64(..))));
+            let job = if self.jobs.len() >= ELDERS && self.rng.u8(..3) == 0 {
+                self.tally.openmp_jobs += 1;
+                let size = self.rng.u8(2..9).to_string();
+                self.daemon.job_with(&["run", self.teams, &size, "5"])
+            } else {
+                self.daemon.job(&format!("checked {}", self.rng.u64(..)))
+            };
+            self.jobs.push(job);
         }
     }
 

@@ -75,8 +75,12 @@ impl Daemon {
 
     /// Starts a job that will join this daemon. `role` is split at spaces.
     pub fn job(&self, role: &str) -> Process {
-        let args = Vec::from_iter(role.split_whitespace());
-        self.fixture.start(self.socket(), &args)
+        self.job_with(&Vec::from_iter(role.split_whitespace()))
+    }
+
+    /// The same, from separate words.
+    pub fn job_with(&self, args: &[&str]) -> Process {
+        self.fixture.start(self.socket(), args)
     }
 
     /// The cores and jobs as they are now.

@@ -36,6 +36,7 @@ impl Fixture {
             .args(args)
             .env(SOCKET_VARIABLE, socket)
             .env("XDG_CONFIG_HOME", "/nonexistent")
+            .envs(socket.parent().map(|folder| ("XDG_CACHE_HOME", folder)))
             .env(PARENT_VARIABLE, Pid::current().to_string())
             .envs(variables.iter().copied())
             .stdin(Stdio::piped())

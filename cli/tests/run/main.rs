@@ -9,6 +9,7 @@ mod failures;
 mod job;
 mod linked;
 mod machine;
+mod members;
 mod nesting;
 mod options;
 mod results;

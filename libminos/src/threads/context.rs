@@ -156,7 +156,7 @@ impl Context {
     }
 
     #[inline]
-    pub(super) fn is_host_ready(&self) -> bool {
+    pub fn is_host_ready(&self) -> bool {
         // SAFETY: the host came with the last order, and waits until it hears back.
         self.host.get().is_some_and(|it| unsafe { it.is_ready() })
     }

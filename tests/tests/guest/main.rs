@@ -4,6 +4,7 @@
 mod cpus;
 mod machine;
 mod namespaces;
+mod openmp;
 mod pinning;
 mod stacks;
 mod users;

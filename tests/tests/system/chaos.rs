@@ -1,6 +1,7 @@
 //! Random faults. `MINOS_CHAOS_SEED` and `MINOS_CHAOS_FAULTS` choose which, and how many per test.
 
 use std::env;
+use std::process::Command;
 use std::time::Instant;
 
 use minos_tests::chaos;
@@ -21,8 +22,15 @@ fn survive(cpus: &str) {
         setting("MINOS_CHAOS_FAULTS", 250),
     );
     println!("{cpus}: seed {seed}, {faults} faults");
+    let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let teams = format!("{}/teams", folder.path().display());
+    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/programs/teams.c");
+    let flags = [
+        "-O2", "-fopenmp", "-Wall", "-Wextra", "-Werror", "-o", &teams, source,
+    ];
+    assert!(Command::new("gcc").args(flags).status().unwrap().success());
     let start = Instant::now();
-    let tally = chaos::run(FIXTURE, cpus, seed, faults as usize);
+    let tally = chaos::run(FIXTURE, cpus, &teams, seed, faults as usize);
     println!("{cpus}: {tally:?} in {:.1?}", start.elapsed());
     assert!(
         faults < 100 || tally.reallocations > 0,
