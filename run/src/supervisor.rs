@@ -287,7 +287,7 @@ impl Supervisor {
         watch.confinement.apply(cpus, &watch.tree, &self.page);
 
         let slots = tenancy.slots(self.width, now);
-        // libgomp ends threads when a team shrinks, and starts others when it grows.
+        // A team pays for each change of size, so it grows only now and then.
         let (limit, (present, since)) = (is_short.then_some(slots.max(1)), watch.team_limit);
         if limit != present
             && (now >= since + LINGER

@@ -97,15 +97,15 @@ fn nested_run_can_be_elastic() {
 }
 
 #[test]
-fn nested_run_prints_its_own_account() {
+fn nested_run_prints_its_account_and_that_of_each_linked_process() {
     let machine = Machine::new();
     let nested = [MINOS, "run", "--stats", "--name", "inner"];
     let shapes = openmp("shapes");
-    for words in [["echo", "result"], [&shapes, "any_team"]] {
+    for (words, lines) in [(["echo", "result"], 1), ([&shapes, "any_team"], 2)] {
         let output = machine.run("", &nested).args(words).output().unwrap();
         let report = String::from_utf8(output.stderr).unwrap();
         let is_account = |line: &str| line.starts_with("minos: inner: measured ");
         assert!(report.lines().all(is_account), "{report}");
-        assert!(!report.is_empty());
+        assert_eq!(report.lines().count(), lines, "{report}");
     }
 }
