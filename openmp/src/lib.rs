@@ -10,6 +10,7 @@ mod report;
 
 mod block;
 mod settings;
+mod sleepers;
 mod supervisor;
 
 mod allocator;

@@ -1,13 +1,13 @@
-//! OpenMP's locks, which are words in the program's memory. Their sleepers are kept in a table.
+//! OpenMP's locks, which are words in the program's memory.
 
-use std::collections::VecDeque;
 use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicUsize};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::errno::keeping_errno;
-use crate::scheduler::{self, Waker};
+use crate::scheduler;
+use crate::sleepers::Sleeper;
 
 /// For the runtime's own short sections, which never wait or call the program.
 #[inline]
@@ -20,17 +20,6 @@ const FREE: u32 = 0;
 const HELD: u32 = 1;
 /// Held, and somebody may be asleep on it.
 const WANTED: u32 = 2;
-
-struct Sleeper {
-    lock: usize,
-    /// An address on its stack.
-    id: usize,
-    waker: Waker,
-}
-
-const BUCKETS: usize = 61;
-static SLEEPERS: [Mutex<VecDeque<Sleeper>>; BUCKETS] =
-    [const { Mutex::new(VecDeque::new()) }; BUCKETS];
 
 /// Zero is a free lock.
 #[repr(transparent)]
@@ -72,7 +61,7 @@ impl Lock {
                     return;
                 }
             }
-            let mut sleepers = hold(&SLEEPERS[lock % BUCKETS]);
+            let mut sleepers = hold((scheduler::get().sleepers)(lock));
             if self.0.swap(WANTED, Acquire) == FREE {
                 return;
             }
@@ -84,7 +73,7 @@ impl Lock {
             while sleepers.iter().rev().any(|it| it.id == id) {
                 drop(sleepers);
                 (scheduler.park)();
-                sleepers = hold(&SLEEPERS[lock % BUCKETS]);
+                sleepers = hold((scheduler::get().sleepers)(lock));
             }
             state = WANTED;
         }
@@ -101,19 +90,12 @@ impl Lock {
 
 #[cold]
 fn wake_one(lock: usize) {
-    let mut sleepers = hold(&SLEEPERS[lock % BUCKETS]);
+    let mut sleepers = hold((scheduler::get().sleepers)(lock));
     let first = sleepers.iter().position(|it| it.lock == lock);
     let sleeper = first.and_then(|first| sleepers.remove(first));
     drop(sleepers);
     if let Some(sleeper) = sleeper {
         (scheduler::get().wake)(sleeper.waker);
-    }
-}
-
-/// For a fork child, which has none of the sleepers.
-pub(crate) fn forget_sleepers() {
-    for mut sleepers in SLEEPERS.iter().filter_map(|it| it.try_lock().ok()) {
-        std::mem::forget(std::mem::take(&mut *sleepers));
     }
 }
 

@@ -9,7 +9,7 @@ use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::ptr;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicPtr, AtomicU32, Ordering};
+use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicUsize, Ordering};
 use std::time::Duration;
 
 pub(crate) use minos::for_openmp::Waker;
@@ -17,6 +17,7 @@ use minos::for_openmp::{self, Options};
 use minos::{Builder, for_capi};
 
 use crate::errno::{self, keeping_errno};
+use crate::sleepers::{self, Bucket};
 use crate::supervisor::{Membership, Supervisor};
 use crate::{report, settings};
 
@@ -36,6 +37,10 @@ pub(crate) struct Scheduler {
     pub waker: fn() -> Waker,
     pub wake: fn(Waker),
     pub park: fn(),
+    /// A program may take a lock through one copy and free it through another.
+    pub sleepers: fn(usize) -> &'static Bucket,
+    /// Members get the largest size that any copy has asked for before the first team.
+    pub ask_for_stacks: fn(usize),
 }
 
 static OWN: Scheduler = Scheduler {
@@ -50,6 +55,8 @@ static OWN: Scheduler = Scheduler {
     waker: Waker::current,
     wake: |waker| keeping_errno(|| waker.wake()),
     park: || keeping_errno(for_openmp::park),
+    sleepers: sleepers::bucket,
+    ask_for_stacks,
 };
 
 static SHARED: OnceLock<&'static Scheduler> = OnceLock::new();
@@ -66,6 +73,17 @@ pub(crate) unsafe fn share(first: &AtomicPtr<Scheduler>) {
 #[inline]
 pub(crate) fn get() -> &'static Scheduler {
     SHARED.get().unwrap_or(&&OWN)
+}
+
+static STACK_SIZE: AtomicUsize = AtomicUsize::new(64 << 10);
+
+fn ask_for_stacks(bytes: usize) {
+    let bytes = bytes.min(1 << 30);
+    if STACK_SIZE.fetch_max(bytes, Ordering::Relaxed) < bytes && for_capi::has_started() {
+        report::warn(
+            "OMP_STACKSIZE has grown since the first team; set it before the program starts",
+        );
+    }
 }
 
 /// The members of the teams that the application's threads are leading.
@@ -136,7 +154,7 @@ fn start() -> bool {
 
 fn options(membership: Option<&Membership>) -> (Builder, Options) {
     let settings = settings::get();
-    let mut builder = Builder::new().stack_size(settings.stack_size().clamp(64 << 10, 1 << 30));
+    let mut builder = Builder::new().stack_size(STACK_SIZE.load(Ordering::Relaxed));
     if let Some(membership) = membership {
         builder = builder.name(&membership.name);
         if let Some(cores) = membership.max_cores {

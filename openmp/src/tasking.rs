@@ -60,7 +60,10 @@ impl Frame {
 
     pub fn submit(&self, work: Work, clauses: Clauses<'_>) {
         let (member, team) = (&self.member, &self.member.team);
-        let link = (!clauses.dependences.is_empty()).then(|| {
+        if work.event.is_some() {
+            team.has_detached.store(true, Relaxed);
+        }
+        let link = (!clauses.dependences.is_empty() || work.event.is_some()).then(|| {
             let (link, mut table) = (Link::new(), self.dependences.borrow_mut());
             let table = table.get_or_insert_with(|| Box::new(Dependences::new()));
             table.add(&link, clauses.dependences);
@@ -85,10 +88,9 @@ impl Frame {
             debts,
         });
         if !self.may_defer(clauses) {
-            if let Some(link) = link {
-                self.help(None, &|| link.is_free());
-            }
-            return run(member, *task);
+            self.help(None, &|| link.as_ref().is_none_or(|it| it.is_free()));
+            run(member, *task);
+            return self.help(None, &|| link.as_ref().is_none_or(|it| it.has_finished()));
         }
         let ready = match link {
             Some(link) => link.leave(task),
@@ -233,7 +235,9 @@ fn arrive(member: &Member) -> Option<Round> {
 fn await_round(member: &Rc<Member>, round: Round, gives_up: impl Fn() -> bool + Sync) {
     let team = &*member.team;
     let has_passed = || team.barrier.round() != round;
-    let crew = (team.size > 1 && member.number == 0).then_some(team.crew);
+    // A member might block for a task that an event releases, and that only the leader is free to run.
+    let may_host = team.size > 1 && member.number == 0 && !team.has_detached.load(Relaxed);
+    let crew = may_host.then_some(team.crew);
     help(member, Topic::BARRIER, crew, |_| !has_passed(), &|| {
         has_passed() || gives_up()
     });

@@ -31,6 +31,7 @@ pub(crate) struct Team {
     /// The address that `copyprivate` hands round.
     pub broadcast: AtomicUsize,
     pub is_cancelled: AtomicBool,
+    pub has_detached: AtomicBool,
     /// One more than the barrier's round, if the worksharing construct before it is cancelled.
     cancelled_round: AtomicU64,
     /// Counts the members that reach the end of a region, if regions can be cancelled.
@@ -54,6 +55,7 @@ impl Team {
             singles: CachePadded::default(),
             broadcast: AtomicUsize::new(0),
             is_cancelled: AtomicBool::new(false),
+            has_detached: AtomicBool::new(false),
             cancelled_round: AtomicU64::new(0),
             ends: AtomicUsize::new(0),
             busy: AtomicU32::new(1),

@@ -45,3 +45,13 @@ fn one_that_spins_for_the_leader_does_not_keep_it_from_running() {
 fn wide_and_nested_teams_have_their_full_size() {
     holds("wide_and_nested");
 }
+
+#[test]
+fn detached_tasks_are_awaited_and_release_their_successors() {
+    holds("detached_tasks");
+}
+
+#[test]
+fn process_ends_when_its_main_thread_does_by_pthread_exit() {
+    holds("main_ends_first");
+}

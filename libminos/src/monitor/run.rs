@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::thread::{self, JoinHandle};
 
-use minos_host::{Tid, affinity, clock, sched};
+use minos_host::{Pid, Tid, affinity, clock, process, sched};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::daemon::Contact;
@@ -171,6 +171,10 @@ impl Monitor {
             false => self.quiet_rounds.saturating_add(1),
         };
         self.rounds = self.rounds.saturating_add(1);
+        if self.pool.scheduler.settings.openmp.is_some() && is_all_that_is_left(&self.pool) {
+            // As the C library does when a process's last thread ends.
+            std::process::exit(0);
+        }
         if !self.pool.scheduler.tasks.try_to_hide_halves() && self.rounds == ROUNDS_TO_PREPARE_FENCE
         {
             fence::prepare();
@@ -204,4 +208,15 @@ impl Monitor {
         let _ = poll(&mut sources, PollTimeout::NONE);
         sources.get(1).and_then(PollFd::any) == Some(true)
     }
+}
+
+/// Whether the program's own threads have all ended, its first by `pthread_exit`.
+fn is_all_that_is_left(pool: &Pool) -> bool {
+    let (process, first) = (Pid::current(), Tid(Pid::current().0));
+    if !pool.is_at_rest() || process::state(process, first).ok() != Some(process::State::Dead) {
+        return false;
+    }
+    let mut own = Vec::from_iter(pool.scheduler.state().members().map(|it| it.2.tid));
+    own.extend([first, Tid::current()]);
+    process::threads(process).is_ok_and(|all| all.iter().all(|it| own.contains(it)))
 }

@@ -32,14 +32,14 @@ use std::sync::atomic::AtomicPtr;
 
 use crate::scheduler::{self, Scheduler};
 use crate::supervisor::Supervisor;
-use crate::{crew, lock, settings};
+use crate::{crew, settings, sleepers};
 
 /// The library's constructor.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn minos_openmp_load(first: &AtomicPtr<Scheduler>, supervisor: &Supervisor) {
     extern "C" fn in_fork_child() {
         crew::forget();
-        lock::forget_sleepers();
+        sleepers::forget();
     }
     // SAFETY: `minos run` gives a process copies of one build. The handler takes no lock.
     unsafe {
@@ -47,5 +47,5 @@ unsafe extern "C" fn minos_openmp_load(first: &AtomicPtr<Scheduler>, supervisor:
         libc::pthread_atfork(None, None, Some(in_fork_child));
     }
     supervisor.install();
-    settings::get();
+    (scheduler::get().ask_for_stacks)(settings::get().stack_size());
 }

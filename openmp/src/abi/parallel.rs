@@ -162,10 +162,9 @@ unsafe extern "C" fn GOMP_single_start() -> bool {
 unsafe extern "C" fn GOMP_single_copy_start() -> *mut c_void {
     frame::with(|Frame { member, .. }| match member.claim_single() {
         true => ptr::null_mut(),
-        false => {
-            tasking::barrier(member);
-            ptr::with_exposed_provenance_mut(member.team.broadcast.load(Relaxed))
-        }
+        // In a cancelled region there may be nothing to copy.
+        false if tasking::barrier(member) => ptr::null_mut(),
+        false => ptr::with_exposed_provenance_mut(member.team.broadcast.load(Relaxed)),
     })
 }
 

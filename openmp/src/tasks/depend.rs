@@ -50,7 +50,7 @@ impl<T> Link<T> {
         }
     }
 
-    fn has_finished(&self) -> bool {
+    pub fn has_finished(&self) -> bool {
         self.has_finished.load(Ordering::Acquire)
     }
 

@@ -3,6 +3,7 @@
 #include <fenv.h>
 #include <omp.h>
 #include <pthread.h>
+#include <sched.h>
 #include <semaphore.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -109,6 +110,42 @@ static void wide_and_nested(void) {
     CHECK(visits == 300);
 }
 
+static atomic_int is_late;
+
+static void *fulfil_late(void *event) {
+    for (int turn = 0; turn < 1000; turn++)
+        sched_yield();
+    is_late = 1;
+    omp_fulfill_event((omp_event_handle_t)event);
+    return NULL;
+}
+
+static void detached_tasks(void) {
+    pthread_t helpers[2];
+    omp_event_handle_t event;
+#pragma omp task detach(event) shared(helpers)
+    pthread_create(&helpers[0], NULL, fulfil_late, (void *)event);
+    CHECK(is_late && sem_init(&ended, 0, 0) == 0);
+#pragma omp parallel num_threads(2) private(event)
+    for (int round = 0; round < 3; round++) {
+        if (omp_get_thread_num() == 1) {
+#pragma omp task detach(event) depend(out : ended) shared(helpers)
+            pthread_create(&helpers[1], NULL, fulfil_late, (void *)event);
+#pragma omp task depend(in : ended)
+            sem_post(&ended);
+            while (sem_wait(&ended)) {
+            }
+        }
+#pragma omp barrier
+    }
+}
+
+static void main_ends_first(void) {
+    inherited_rounding();
+    puts("right");
+    pthread_exit(NULL);
+}
+
 int main(int count, char **words) {
     static const struct {
         const char *name;
@@ -117,6 +154,7 @@ int main(int count, char **words) {
         {"own_state", own_state},       {"inherited_rounding", inherited_rounding},
         {"fresh_state", fresh_state},   {"spin_for_the_leader", spin_for_the_leader},
         {"kernel_waits", kernel_waits}, {"wide_and_nested", wide_and_nested},
+        {"detached_tasks", detached_tasks}, {"main_ends_first", main_ends_first},
     };
     for (size_t at = 0; count == 2 && at < sizeof cases / sizeof *cases; at++)
         if (strcmp(words[1], cases[at].name) == 0)
