@@ -7,7 +7,7 @@ use std::sync::OnceLock;
 
 use minos::for_openmp::{Command, Weight};
 
-/// In the order of `shim.c`. `run/preload/preload.h` says what each does.
+/// In the order of `shim.c`. `run/preload/link.c` says what each does.
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
 pub(crate) struct Supervisor {

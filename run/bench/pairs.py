@@ -30,7 +30,6 @@ PAIRS = [
 ]
 MODES = ["linux", "passive", "split", "minos", "elastic"]
 CONSTRUCTS = ["parallel", "barrier", "for", "dynamic", "reduction", "critical", "task"]
-STAGGER_S = 0.2
 CPUS = sorted(os.sched_getaffinity(0))
 
 
@@ -42,6 +41,7 @@ class Bench:
     folder: Path
     programs: dict[str, Program]
     rounds: int
+    stagger: float
 
     def command(self, program: Program, mode: str, side: int = 0) -> list[str]:
         """How one side of a pair starts."""
@@ -77,25 +77,21 @@ class Bench:
 
     def pairs(self, only: list[str]) -> None:
         """Prints each pair's seconds under Linux, and the other modes' ratios to that."""
-        print("| Pair | Start | Linux | " + " | ".join(MODES[1:]) + " |")
+        print("| Pair | Linux | " + " | ".join(MODES[1:]) + " |")
         openmp = []
         for names in (pair for pair in PAIRS if not only or set(only) & set(pair)):
             programs = [self.programs[name] for name in names]
             sides = [
                 [self.command(it, mode, at) for at, it in enumerate(programs)] for mode in MODES
             ]
-            for start, delay in (("together", 0), ("staggered", STAGGER_S)):
-                linux, *others = self.alternate(sides, delay)
-                ratios = [ratio(times, linux) for times in others]
-                cells = " | ".join(f"{it:.2f}" for it in ratios)
-                print(
-                    f"| {' + '.join(names)} | {start} | {median(linux):.2f} s | {cells} |",
-                    flush=True,
-                )
-                if all(it.is_openmp for it in programs):
-                    openmp.append(ratios)
+            linux, *others = self.alternate(sides, self.stagger)
+            ratios = [ratio(times, linux) for times in others]
+            cells = " | ".join(f"{it:.2f}" for it in ratios)
+            print(f"| {' + '.join(names)} | {median(linux):.2f} s | {cells} |", flush=True)
+            if all(it.is_openmp for it in programs):
+                openmp.append(ratios)
         cells = " | ".join(f"{geometric_mean(it):.2f}" for it in zip(*openmp, strict=True))
-        print(f"| OpenMP pairs, geometric mean | | | {cells} |")
+        print(f"| OpenMP pairs, geometric mean | | {cells} |")
 
     def alone(self, only: list[str]) -> None:
         """Prints what `minos run` costs each program, and a program that does nothing."""
@@ -134,7 +130,9 @@ class Bench:
         program = str(self.folder / "overheads")
 
         def medians(first: list[str], second: list[str]) -> tuple[float, float, float]:
-            rounds = [[float(self.output(it)) for it in (first, second)] for _ in range(self.rounds)]
+            rounds = [
+                [float(self.output(it)) for it in (first, second)] for _ in range(self.rounds)
+            ]
             own, base = (list(it) for it in zip(*rounds, strict=True))
             return median(own), median(base), ratio(own, base)
 
@@ -213,10 +211,13 @@ def running(command: list[str]) -> Iterator[int]:
 def main() -> None:
     """Runs one part of the benchmark."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["pairs", "alone", "outputs", "overheads", "crowds", "shares"])
+    parser.add_argument(
+        "part", choices=["pairs", "alone", "outputs", "overheads", "crowds", "shares"]
+    )
     parser.add_argument("programs", nargs="*", help="only these, or pairs with one of these")
     parser.add_argument("--binaries", type=Path, default=Path("target/release"))
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--stagger", type=float, default=0, help="seconds between a pair's starts")
     options = parser.parse_args()
     if len(CPUS) < 2:
         sys.exit("error: the benchmark needs two CPUs")
@@ -224,7 +225,8 @@ def main() -> None:
         folder, binaries = Path(name), options.binaries.resolve()
         socket = folder / "minosd.sock"
         os.environ["MINOS_SOCKET"] = str(socket)
-        bench = Bench(binaries, folder, prepare(folder, sys.executable), options.rounds)
+        programs = prepare(folder, sys.executable)
+        bench = Bench(binaries, folder, programs, options.rounds, options.stagger)
         with running([str(binaries / "minosd"), "--config", "/dev/null", "--log", "warn"]):
             deadline = time.monotonic() + 10
             while not socket.exists():
