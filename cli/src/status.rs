@@ -75,10 +75,15 @@ pub fn kind(job: &JobStatus) -> &'static str {
 
 fn render(status: &Status) -> Vec<String> {
     let mut lines = vec![headline(status)];
-    let free = status.cores.iter().filter(|core| core.job.is_none());
+    let unheld = status.cores.iter().filter(|core| core.job.is_none());
+    let (withheld, free): (Vec<_>, Vec<_>) = unheld.partition(|core| core.withheld);
     let all = status.cores.iter().map(|core| core.cpu);
     lines.extend(wrap("CPUs: ", &cpu_list(all)));
-    lines.extend(wrap("Free: ", &cpu_list(free.map(|core| core.cpu))));
+    lines.extend(wrap("Free: ", &cpu_list(free.iter().map(|core| core.cpu))));
+    if !withheld.is_empty() {
+        let cpus = cpu_list(withheld.iter().map(|core| core.cpu));
+        lines.extend(wrap("Busy outside Minos: ", &cpus));
+    }
     if status.jobs.is_empty() {
         return lines;
     }
@@ -125,6 +130,20 @@ mod tests {
 
     use super::*;
     use crate::layout::WIDTH;
+
+    #[test]
+    fn withheld_core_is_not_called_free() {
+        let core = |cpu| CoreStatus {
+            cpu,
+            withheld: cpu == 1,
+            ..CoreStatus::default()
+        };
+        let lines = render(&Status {
+            cores: (0..3).map(core).collect(),
+            ..Status::default()
+        });
+        assert_eq!(lines[2..], ["Free: 0,2", "Busy outside Minos: 1"]);
+    }
 
     #[test]
     fn scattered_cores_and_wide_names_fit_80_columns() {
