@@ -1,5 +1,5 @@
-/* OpenBLAS's own threads spin for each other as an OpenMP team does, but announce no regions. The
-   supervisor counts such a pool as a team while its threads run. */
+/* The threads of OpenBLAS's own pool, and those of a libgomp that has not been replaced, spin for each
+   other but announce no regions. The supervisor counts such a pool as a team while its threads run. */
 #include "preload.h"
 
 #include <pthread.h>
@@ -10,10 +10,15 @@ HIDES(pthread_create)
 EXPORT int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*start)(void *),
                           void *argument) {
     static _Atomic pid_t announced_by;
-    if (is_named(object_at(start), "openblas") && announced_by != getpid()) {
-        announced_by = getpid();
-        /* Whoever calls the pool spins for it, and that may be a member of a team. */
+    struct object library = object_at(start);
+    bool is_openblas = is_named(library, "openblas");
+    /* Minos's runtime goes by the name of what it replaces, and is excused before it starts a thread. */
+    bool is_libgomp = is_named(library, "libgomp") && !is_excused((uintptr_t)start);
+    /* Whoever calls the pool spins for it, and that may be a member of a team. */
+    if (is_openblas)
         excuse(start);
+    if ((is_openblas || is_libgomp) && announced_by != getpid()) {
+        announced_by = getpid();
         struct team *team = claim_for_process(TEAM);
         if (team)
             atomic_store(&team->activity, POOL);

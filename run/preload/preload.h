@@ -100,6 +100,7 @@ bool is_named(struct object object, const char *part);
 
 /* Says that waiting in the object at this address is no sign that a team spins. */
 void excuse(const void *address);
+bool is_excused(uintptr_t place);
 
 /* Samples the threads that the supervisor has listed in the slot, and no others. */
 void watch_suspects(struct team *slot);

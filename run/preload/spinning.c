@@ -48,7 +48,7 @@ static struct {
     _Atomic uintptr_t start, end;
 } excuses[EXCUSES];
 
-static bool is_excused(uintptr_t place) {
+bool is_excused(uintptr_t place) {
     for (size_t at = 0; at < EXCUSES; at++)
         if (place < excuses[at].end && place >= excuses[at].start)
             return true;

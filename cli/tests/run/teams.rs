@@ -44,6 +44,12 @@ fn spinning_teams_take_turns_within_one_long_region() {
 }
 
 #[test]
+fn teams_that_keep_libgomp_take_turns() {
+    let program = openmp("shapes");
+    assert_take_turns("", &["env", "MINOS_OPENMP=0", &program, "one_region"]);
+}
+
+#[test]
 fn teams_of_the_llvm_runtime_take_turns() {
     if let Some(program) = compiled::llvm() {
         assert_take_turns("", &[&program]);
