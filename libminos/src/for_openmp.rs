@@ -25,6 +25,8 @@ pub struct Options {
     /// Asked every few milliseconds. Once it gives true, the job leaves the daemon for good and
     /// runs every ready thread at once.
     pub must_leave: fn() -> bool,
+    /// The size of the teams that are in a region.
+    pub members: fn() -> usize,
 }
 
 /// Starts the global runtime, unless it has started.
@@ -35,6 +37,7 @@ pub fn start(options: impl Fn() -> (Builder, Options)) -> Result<(), BuildError>
             command: own.command,
             linger: own.linger.as_nanos() as u64,
             must_leave: own.must_leave,
+            members: own.members,
         });
         merged
     };
@@ -52,7 +55,7 @@ pub fn join_team(team: usize) {
 }
 
 /// Waits until `is_over`, but only while the core has nothing better to do. False if the caller
-/// should [`park`]. With `team`, the wait must last until each member has called [`make_way`] or
+/// should [`park()`]. With `team`, the wait must last until each member has called [`make_way`] or
 /// parked.
 pub fn idle(team: Option<usize>, is_over: &(dyn Fn() -> bool + Sync)) -> bool {
     context::enter_if_attached(|cx| cx.map_or_else(is_over, |cx| cx.idle(team, is_over)))
@@ -69,7 +72,7 @@ pub fn make_way() {
     context::enter_if_attached(|cx| cx.map(Context::make_way));
 }
 
-/// Ends one thread's [`park`], or its next.
+/// Ends one thread's [`park()`], or its next.
 pub struct Waker(Unparker);
 
 impl Waker {

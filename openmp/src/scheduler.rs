@@ -172,6 +172,7 @@ fn options(membership: Option<&Membership>) -> (Builder, Options) {
             LINGER
         },
         must_leave,
+        members: || WIDTH.load(Ordering::Relaxed) as usize,
     };
     (builder, options)
 }

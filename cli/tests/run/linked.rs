@@ -1,6 +1,7 @@
 //! A process on Minos's OpenMP runtime is a job of its own, within its command.
 
 use minos_host::{Pid, affinity};
+use minosd::Cpus;
 use nix::sys::signal::Signal;
 
 use crate::compiled::{self, openmp};
@@ -48,6 +49,31 @@ fn team_keeps_its_size_and_its_result_on_fewer_cores() {
         assert!(!machine.status(&job).unwrap().rigid);
         assert!(job.finish().0.success());
     }
+}
+
+#[test]
+fn team_offers_cores_that_would_not_shorten_its_rounds() {
+    let machine = Machine::with(Cpus::Virtual(14));
+    let words = [
+        "env",
+        "OMP_NUM_THREADS=8",
+        &openmp("shapes"),
+        "short_rounds",
+    ];
+    let expected = output(&mut machine.plain(&["env", "OMP_NUM_THREADS=1", words[2], words[3]]));
+    let (rival, job) = (machine.hungry("", 14), machine.start("", &words));
+    // A fair share is seven each. Demand also passes through four on its way to and from a barrier.
+    let mut in_a_row = 0;
+    wait_until("it keeps to four cores, and the rival has the rest", || {
+        let own = machine.linked(job.pid());
+        let is_so = own.is_some_and(|it| it.demand == 4 && it.cores.len() == 4)
+            && machine.status(&rival).unwrap().cores.len() == 10;
+        in_a_row = if is_so { in_a_row + 1 } else { 0 };
+        in_a_row == 5
+    });
+    drop(rival);
+    machine.wait_for_linked(job.pid(), "it has unfolded", |it| it.cores.len() == 8);
+    assert_eq!(job.line(), expected);
 }
 
 #[test]

@@ -18,7 +18,7 @@ impl<T> State<T> {
         while self.reclaim_for_any(|state, rank| state.loose[0].get(rank).copied()) {}
 
         // Suspended threads and tasks need a worker as well as a core.
-        let max_cores = self.link.max_cores;
+        let max_cores = self.link.max_cores.min(self.limit);
         let room =
             max_cores.saturating_sub(self.running + self.loose[0].len() + self.ready_workers.len());
         let (suspended, enough) = (self.suspended_threads(), room + self.waking);

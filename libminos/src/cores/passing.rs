@@ -13,7 +13,18 @@ impl<T> State<T> {
             return None;
         };
         let word = self.link.core(core).word().load();
-        (word.is_held_by(worker) && !word.is_revoked()).then_some(core)
+        let is_spare = self.running > self.limit && !self.is_applications(worker);
+        (word.is_held_by(worker) && !word.is_revoked() && !is_spare).then_some(core)
+    }
+
+    /// Monitor: has the job offer its cores above `limit`, and ask for no more.
+    pub fn limit_cores(&mut self, limit: Option<usize>) {
+        self.limit = limit.unwrap_or(usize::MAX);
+        for worker in self.active().filter(|_| self.running > self.limit) {
+            if let Status::Running(core) = self.status(worker) {
+                self.link.core(core).word().flag(worker);
+            }
+        }
     }
 
     /// Puts `worker` on `core`, if the worker can be claimed and `take` gets the core.
@@ -49,6 +60,9 @@ impl<T> State<T> {
 
     /// Puts `worker` on a willing core, on its last one if it can.
     pub(super) fn reclaim_for(&mut self, worker: Worker) -> bool {
+        if self.running >= self.limit {
+            return false;
+        }
         let last_core = self.link.worker(worker).last_core();
         loop {
             let warm = last_core.filter(|core| self.willing.contains(core));
@@ -136,8 +150,8 @@ impl<T> State<T> {
             return;
         };
         let word = self.link.core(core).word().load();
-        if !word.is_held_by(worker) || (!word.is_revoked() && self.pass_on(worker, core, has_tasks))
-        {
+        let may_keep = !word.is_revoked() && self.running < self.limit;
+        if !word.is_held_by(worker) || (may_keep && self.pass_on(worker, core, has_tasks)) {
             return;
         }
         let (slot, now) = (self.link.core(core), clock::now());

@@ -36,6 +36,7 @@ pub(crate) struct OpenMp {
     pub command: Option<Command>,
     pub linger: u64,
     pub must_leave: fn() -> bool,
+    pub members: fn() -> usize,
 }
 
 /// Where a job looks for a daemon.

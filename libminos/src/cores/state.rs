@@ -101,6 +101,8 @@ pub(crate) struct State<T> {
     pub(super) running_applications: Vec<Worker>,
     pub(super) running: usize,
     pub(super) waking: usize,
+    /// The most cores that the job chooses to use.
+    pub(super) limit: usize,
     /// By core number.
     seated: Vec<Option<Worker>>,
     /// Numbers of cores that are below some number in use, and are not in use.
@@ -135,6 +137,7 @@ impl<T> State<T> {
             running_applications: Vec::new(),
             running: 0,
             waking: 0,
+            limit: usize::MAX,
             seated: Vec::new(),
             unused_numbers: Vec::new(),
             turns: 0,
@@ -395,6 +398,7 @@ impl<T> State<T> {
     pub fn relink(&mut self, link: Link, settings: &Settings) {
         let old = std::mem::replace(&mut self.link, Arc::new(link));
         self.has_been_pinned |= old.pins();
+        self.limit = usize::MAX;
         self.link.region.set_critical(self.critical);
         for (_, slot) in old.region.cores() {
             slot.word().seize();

@@ -7,6 +7,7 @@
 mod daemon;
 mod inherited;
 mod run;
+mod spare;
 mod staff;
 mod task_turns;
 mod watch;

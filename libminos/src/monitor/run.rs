@@ -10,6 +10,7 @@ use minos_host::{Pid, Tid, affinity, clock, process, sched};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::daemon::Contact;
+use super::spare::Spare;
 use super::staff::Staff;
 use super::task_turns::TaskTurns;
 use super::watch::Watch;
@@ -37,6 +38,7 @@ pub(crate) struct Monitor {
     staff: Staff,
     watch: Watch,
     task_turns: TaskTurns,
+    spare: Spare,
     was_short: bool,
     rounds: u32,
     quiet_rounds: u32,
@@ -60,6 +62,7 @@ impl Monitor {
             staff: Staff::new(now),
             watch: Watch::default(),
             task_turns: TaskTurns::default(),
+            spare: Spare::default(),
             was_short: false,
             rounds: 0,
             quiet_rounds: 0,
@@ -171,9 +174,13 @@ impl Monitor {
             false => self.quiet_rounds.saturating_add(1),
         };
         self.rounds = self.rounds.saturating_add(1);
-        if self.pool.scheduler.settings.openmp.is_some() && is_all_that_is_left(&self.pool) {
-            // As the C library does when a process's last thread ends.
-            std::process::exit(0);
+        if let Some(openmp) = &self.pool.scheduler.settings.openmp {
+            if is_all_that_is_left(&self.pool) {
+                // As the C library does when a process's last thread ends.
+                std::process::exit(0);
+            }
+            let members = (openmp.members)();
+            (self.pool.scheduler).change(|state| self.spare.make_round(state, members, now));
         }
         if !self.pool.scheduler.tasks.try_to_hide_halves() && self.rounds == ROUNDS_TO_PREPARE_FENCE
         {

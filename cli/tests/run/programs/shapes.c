@@ -31,6 +31,18 @@ static long split_by_maximum(void) {
     return sum;
 }
 
+/* Equal chunks, with a barrier after each. */
+static long short_rounds(void) {
+    long sum = 0;
+#pragma omp parallel reduction(+ : sum)
+    for (int round = 0; round < 2000; round++) {
+#pragma omp for
+        for (long at = 0; at < 80; at++)
+            sum += item(at);
+    }
+    return sum;
+}
+
 static long split_by_clause(void) {
     long parts = omp_get_max_threads(), sum = 0;
 #pragma omp parallel reduction(+ : sum) num_threads(parts)
@@ -157,7 +169,7 @@ int main(int count, char **words) {
         SHAPE(split_by_clause), SHAPE(sized_by_maximum), SHAPE(kept_in_threads),
         SHAPE(remembered_size), SHAPE(nested),           SHAPE(forking),
         SHAPE(own_handler),     SHAPE(one_region),       SHAPE(noticed_team_size),
-        SHAPE(noticed_own_handler),
+        SHAPE(noticed_own_handler), SHAPE(short_rounds),
     };
     for (size_t at = 0; count == 2 && at < sizeof shapes / sizeof *shapes; at++) {
         if (strcmp(words[1], shapes[at].name) == 0) {
