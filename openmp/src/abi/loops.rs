@@ -45,8 +45,14 @@ fn with_place<R>(body: impl FnOnce(&mut Place, &Bells) -> R) -> R {
     frame::with(|Frame { member, .. }| body(&mut member.place.borrow_mut(), &member.team.bells))
 }
 
-#[inline]
+#[inline(always)]
 fn next_chunk() -> Option<[u64; 2]> {
+    let taken = frame::peek(|it| it?.member.place.borrow_mut().take_quickly());
+    taken.unwrap_or_else(next_chunk_in_full)
+}
+
+#[inline(never)]
+fn next_chunk_in_full() -> Option<[u64; 2]> {
     (scheduler::get().make_way)();
     with_place(Place::next)
 }

@@ -1,6 +1,7 @@
 //! Sharing the iterations of a loop, or sections, among a team.
 
 mod doacross;
+mod pace;
 mod schedule;
 mod share;
 

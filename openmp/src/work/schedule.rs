@@ -84,6 +84,34 @@ impl Space {
         let start = index.saturating_mul(size).min(self.count);
         start..start.saturating_add(size).min(self.count)
     }
+
+    pub fn strides(&self, size: u64) -> Strides {
+        Strides {
+            size,
+            first: self.start,
+            length: size.wrapping_mul(self.step),
+            whole: self.count.saturating_sub(1) / size,
+        }
+    }
+}
+
+/// The values of the chunks of one `size`, but for the last.
+#[derive(Clone, Copy)]
+pub(crate) struct Strides {
+    pub size: u64,
+    first: u64,
+    /// From one chunk's first value to the next's.
+    length: u64,
+    /// How many come before the last.
+    pub whole: u64,
+}
+
+impl Strides {
+    #[inline(always)]
+    pub fn values(self, index: u64) -> [u64; 2] {
+        let first = self.first.wrapping_add(index.wrapping_mul(self.length));
+        [first, first.wrapping_add(self.length)]
+    }
 }
 
 /// Chunk sizes are never zero.
@@ -197,6 +225,11 @@ mod tests {
                     prop_assert!(lane < schedule.lanes(&space, members));
                     prop_assert_eq!(*owners.entry(lane).or_insert(member), member);
                 }
+            }
+            let strides = space.strides(chunk.max(1));
+            for index in 0..strides.whole {
+                let expected = space.values(&space.chunk(index, strides.size));
+                prop_assert_eq!(strides.values(index), expected);
             }
             values.sort_by_key(|it| it * step.signum());
             prop_assert_eq!(values, Vec::from_iter(walk(start, end)));

@@ -6,11 +6,13 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Instant;
 
 use crossbeam::utils::CachePadded;
 
 use super::doacross::Progress;
-use super::schedule::{Schedule, Space};
+use super::pace::Pace;
+use super::schedule::{Schedule, Space, Strides};
 use crate::bell::{Bells, Topic};
 use crate::block::Block;
 use crate::lock::hold;
@@ -66,6 +68,9 @@ pub(crate) struct Place {
     trips: u64,
     /// Its iterations. In an ordered loop, those that have not passed the turn on.
     chunk: Range<u64>,
+    /// Those of a dynamic loop whose iterations are in no order.
+    strides: Option<Strides>,
+    pace: Pace,
 }
 
 impl Place {
@@ -76,6 +81,8 @@ impl Place {
             members: members as u64,
             trips: 0,
             chunk: 0..0,
+            strides: None,
+            pace: Pace::default(),
         }
     }
 
@@ -96,6 +103,26 @@ impl Place {
         };
         let next = hold(&self.share.next).get_or_insert_with(make).clone();
         (self.share, self.trips, self.chunk) = (next, 0, 0..0);
+        let Plan { space, schedule } = &self.share.plan;
+        self.strides = match (*schedule, order) {
+            (Schedule::Dynamic(size), Order::Any) => Some(space.strides(size)),
+            _ => None,
+        };
+    }
+
+    /// What [`Self::next`] would give, unless it is time to call that. Members compete for the
+    /// counter of a dynamic loop, so whatever they do between two chunks is paid for many times.
+    #[inline(always)]
+    pub fn take_quickly(&mut self) -> Option<Option<[u64; 2]>> {
+        let strides = self.strides?;
+        self.pace.spend()?;
+        let index = self.share.taken.1.fetch_add(1, Ordering::Relaxed);
+        if index < strides.whole {
+            return Some(Some(strides.values(index)));
+        }
+        let space = &self.share.plan.space;
+        let chunk = space.chunk(index, strides.size);
+        Some((!chunk.is_empty()).then(|| space.values(&chunk)))
     }
 
     /// The first value of the member's next chunk, and its bound.
@@ -103,6 +130,8 @@ impl Place {
     pub fn next(&mut self, bells: &Bells) -> Option<[u64; 2]> {
         if self.share.turn.is_some() {
             self.pass_turn(bells);
+        } else if self.strides.is_some() {
+            self.pace.renew(Instant::now());
         }
         let Plan { space, schedule } = &self.share.plan;
         self.chunk = schedule.next(
