@@ -65,6 +65,11 @@ pub fn pin(thread: Tid, cpu: Cpu) -> io::Result<()> {
     }
 }
 
+/// The CPU that the calling thread is on, which may change at any moment.
+pub fn current() -> Option<Cpu> {
+    nix::sched::sched_getcpu().ok().map(|it| Cpu(it as u32))
+}
+
 /// The CPUs that the calling thread may run on.
 pub fn allowed() -> io::Result<CpuSet> {
     get(CALLER)

@@ -8,6 +8,7 @@ pub use minos_protocol::message::{Command, Weight};
 
 use crate::builder::Builder;
 use crate::cores::OpenMp;
+use crate::enter;
 use crate::global;
 use crate::options::BuildError;
 use crate::threads::context::{self, Context};
@@ -42,6 +43,14 @@ pub fn start(options: impl Fn() -> (Builder, Options)) -> Result<(), BuildError>
         merged
     };
     global::try_pool(merged).map(drop)
+}
+
+/// Runs `leader` as one Minos call, on the CPU of its core from the start.
+pub fn lead(leader: impl FnOnce()) {
+    enter::enter(|cx| {
+        cx.go_to_core();
+        leader();
+    });
 }
 
 /// Whether the caller is one of the threads that Minos started.

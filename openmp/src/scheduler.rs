@@ -122,7 +122,7 @@ fn lead_on_a_core(wanted: u32, code: Option<*const c_void>, leader: &mut dyn FnM
         false => wanted,
     };
     WIDTH.fetch_add(size, Ordering::Relaxed);
-    minos::run(|| leader(size));
+    for_openmp::lead(|| leader(size));
     WIDTH.fetch_sub(size, Ordering::Relaxed);
     if supervisor.takes_turns() {
         supervisor.leave();

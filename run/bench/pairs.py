@@ -28,7 +28,6 @@ PAIRS = [
     ("numpy-pthreads", "numpy-pthreads"),
     ("xz", "make"),
 ]
-MODES = ["linux", "passive", "split", "minos", "elastic"]
 CONSTRUCTS = ["parallel", "barrier", "for", "dynamic", "reduction", "critical", "task"]
 CPUS = sorted(os.sched_getaffinity(0))
 
@@ -42,6 +41,7 @@ class Bench:
     programs: dict[str, Program]
     rounds: int
     stagger: float
+    modes: list[str]
 
     def command(self, program: Program, mode: str, side: int = 0) -> list[str]:
         """How one side of a pair starts."""
@@ -76,22 +76,23 @@ class Bench:
         return times
 
     def pairs(self, only: list[str]) -> None:
-        """Prints each pair's seconds under Linux, and the other modes' ratios to that."""
-        print("| Pair | Linux | " + " | ".join(MODES[1:]) + " |")
+        """Prints each pair's seconds in each mode, and Minos's over the best by hand."""
+        print("| Pair | " + " | ".join(self.modes) + " | minos ÷ best by hand |")
         openmp = []
         for names in (pair for pair in PAIRS if not only or set(only) & set(pair)):
             programs = [self.programs[name] for name in names]
             sides = [
-                [self.command(it, mode, at) for at, it in enumerate(programs)] for mode in MODES
+                [self.command(it, mode, at) for at, it in enumerate(programs)]
+                for mode in self.modes
             ]
-            linux, *others = self.alternate(sides, self.stagger)
-            ratios = [ratio(times, linux) for times in others]
-            cells = " | ".join(f"{it:.2f}" for it in ratios)
-            print(f"| {' + '.join(names)} | {median(linux):.2f} s | {cells} |", flush=True)
+            times = dict(zip(self.modes, self.alternate(sides, self.stagger), strict=True))
+            worst = max(ratio(times["minos"], times[it]) for it in ("passive", "split"))
+            cells = " | ".join(f"{median(it):.2f}" for it in times.values())
+            print(f"| {' + '.join(names)} | {cells} | {worst:.2f} |", flush=True)
             if all(it.is_openmp for it in programs):
-                openmp.append(ratios)
-        cells = " | ".join(f"{geometric_mean(it):.2f}" for it in zip(*openmp, strict=True))
-        print(f"| OpenMP pairs, geometric mean | | {cells} |")
+                openmp.append(worst)
+        if openmp:
+            print(f"OpenMP pairs, geometric mean: {geometric_mean(openmp):.2f}")
 
     def alone(self, only: list[str]) -> None:
         """Prints what `minos run` costs each program, and a program that does nothing."""
@@ -112,7 +113,7 @@ class Bench:
         """Prints whether each OpenMP program's output is libgomp's, on all cores and on one."""
         for name, program in self.programs.items():
             if program.is_openmp and (not only or name in only):
-                team = ["env", f"OMP_NUM_THREADS={len(CPUS)}"]
+                team = ["env", *(f"{it}_NUM_THREADS={len(CPUS)}" for it in ("OMP", "NUMBA"))]
                 run = [str(self.binaries / "minos"), "run"]
                 plain, again, wide, folded = (
                     self.output([*team, *prefix, *program.command])
@@ -161,15 +162,14 @@ class Bench:
         for name in only or ["regions", "barriers", "scikit-learn"]:
             command = self.programs[name].command
             for company, neighbour, prefixes in (
-                ("beside a managed serial program", [*run, *hog], [run, [], single]),
-                ("beside an unmanaged one", hog, [run, [], single]),
-                ("four in one command", [], [[*run, *four], four, [*single, *four]]),
-                ("twice as wide as the machine", [], [[*run, *wide], wide, single]),
+                ("beside a managed serial program", [*run, *hog], [run, single]),
+                ("beside an unmanaged one", hog, [run, single]),
+                ("four in one command", [], [[*run, *four], [*single, *four]]),
+                ("twice as wide as the machine", [], [[*run, *wide], single]),
             ):
                 with running(neighbour or ["true"]):
-                    own, plain, base = self.alternate([[[*it, *command]] for it in prefixes])
-                figures = f"{ratio(own, base):.2f}, plain Linux {ratio(plain, base):.2f}"
-                print(f"{name}, {company}: {figures}", flush=True)
+                    own, base = self.alternate([[[*it, *command]] for it in prefixes])
+                print(f"{name}, {company}: {ratio(own, base):.2f}", flush=True)
 
     def shares(self, _only: list[str]) -> None:
         """Prints the share of CPU time that an unmodified job gets beside a libminos job."""
@@ -218,7 +218,14 @@ def main() -> None:
     parser.add_argument("--binaries", type=Path, default=Path("target/release"))
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--stagger", type=float, default=0, help="seconds between a pair's starts")
-    options = parser.parse_args()
+    parser.add_argument(
+        "--also",
+        choices=["linux", "elastic"],
+        action="append",
+        default=[],
+        help="another mode for pairs, which under linux can take a minute each",
+    )
+    options = parser.parse_intermixed_args()
     if len(CPUS) < 2:
         sys.exit("error: the benchmark needs two CPUs")
     with tempfile.TemporaryDirectory(prefix="minos-") as name:
@@ -226,7 +233,8 @@ def main() -> None:
         socket = folder / "minosd.sock"
         os.environ["MINOS_SOCKET"] = str(socket)
         programs = prepare(folder, sys.executable)
-        bench = Bench(binaries, folder, programs, options.rounds, options.stagger)
+        modes = [*dict.fromkeys(options.also), "passive", "split", "minos"]
+        bench = Bench(binaries, folder, programs, options.rounds, options.stagger, modes)
         with running([str(binaries / "minosd"), "--config", "/dev/null", "--log", "warn"]):
             deadline = time.monotonic() + 10
             while not socket.exists():

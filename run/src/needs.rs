@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use minos_host::Pid;
+use minos_host::{Pid, Tid};
 
 use crate::page::{Activity, Team};
 use crate::tree::Tree;
@@ -44,9 +44,24 @@ pub(crate) struct Estimator {
     seen: HashMap<usize, Seen>,
     /// The processes that are within a rigid region, and can be made to wait there.
     pub parkable: Vec<Pid>,
+    /// The threads that get their cores from the daemon.
+    linked: Vec<Tid>,
 }
 
 impl Estimator {
+    /// True if one of the threads is new. The past looks counted it, so it is time for another.
+    pub fn note_linked(&mut self, threads: Vec<Tid>) -> bool {
+        let new = threads
+            .iter()
+            .filter(|it| !self.linked.contains(it))
+            .count();
+        for look in &mut self.looks {
+            look.runnable = look.runnable.saturating_sub(new);
+        }
+        self.linked = threads;
+        new > 0
+    }
+
     /// `is_closed` says that rigid teams have been told to wait, and `held` how many cores the job has.
     pub fn look(&mut self, tree: &Tree, teams: &[Team], is_closed: bool, held: usize) {
         let before = std::mem::take(&mut self.seen);
@@ -111,6 +126,8 @@ impl Estimator {
         let cores = match (is_rigid, is_elastic) {
             (true, _) => most(|it| it.rigid),
             (false, true) => most(|it| it.elastic.max(it.runnable)),
+            // A thread that runs for a moment must not fold a team of the same command.
+            (false, false) if !self.linked.is_empty() && !mostly(|it| it.runnable) => 0,
             (false, false) => most(|it| it.runnable),
         };
         Needs {

@@ -16,7 +16,7 @@ use crate::confinement::Confinement;
 use crate::detach;
 use crate::jobserver::Jobserver;
 use crate::needs::{Estimator, Needs};
-use crate::page::{Mask, Page};
+use crate::page::{Mask, Page, Role};
 use crate::suspects::Suspects;
 use crate::tenancy::Tenancy;
 use crate::tree::Tree;
@@ -25,6 +25,8 @@ use crate::tree::Tree;
 /// Between looks at the command, while some job is short of cores and while none is.
 const CONTENDED_PERIOD: u64 = 4_000_000;
 const CALM_PERIOD: u64 = 20_000_000;
+/// The same while only linked teams are at work. They need no looking after, and each look stalls one.
+const LINKED_PERIOD: u64 = 80_000_000;
 /// The longest pause, however large the tree. The preload library gives up after twice this.
 const LONGEST_PERIOD: u64 = 250_000_000;
 /// How long short regions get to end by themselves before their threads are signalled.
@@ -124,7 +126,10 @@ impl Supervisor {
         );
         loop {
             let now = clock::now();
-            if now >= watch.next_look {
+            let claims = self.page.claims().into_iter();
+            let linked =
+                claims.filter_map(|it| (it.role == Role::LinkedThread).then_some(it.thread));
+            if watch.estimator.note_linked(linked.collect()) || now >= watch.next_look {
                 self.look(&mut watch, now);
             }
             self.act(&mut watch, now);
@@ -205,6 +210,8 @@ impl Supervisor {
         };
         let period = if is_urgent {
             CONTENDED_PERIOD
+        } else if watch.tree.is_all_linked() && watch.suspects.is_empty() && held == 0 {
+            LINKED_PERIOD
         } else {
             CALM_PERIOD
         };

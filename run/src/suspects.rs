@@ -52,6 +52,10 @@ impl Suspects {
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn clear(&mut self, page: &Page) {
         for (_, case) in self.0.drain() {
             page.set_suspects(case.slot, [NOBODY; SUSPECT_COUNT]);

@@ -71,6 +71,11 @@ impl Tree {
             .sum()
     }
 
+    /// Whether threads run, and all on the cores of their own jobs.
+    pub fn is_all_linked(&self) -> bool {
+        self.runnable() == 0 && (self.processes.values()).any(|it| !it.running_linked.is_empty())
+    }
+
     /// Finds new threads and processes, and reads every thread's state. It also finds those whose
     /// parent has ended.
     pub fn refresh(&mut self, page: &Page) {

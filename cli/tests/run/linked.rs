@@ -182,6 +182,18 @@ fn pinned_members_and_their_children_are_told_the_commands_cpus() {
 }
 
 #[test]
+fn leader_starts_each_region_on_the_cpu_of_its_core() {
+    let Some(machine) = Machine::real() else {
+        return;
+    };
+    let job = machine.start("", &[&openmp("family"), "stray"]);
+    // Now and then it has another core in the second region.
+    wait_until("it keeps coming back", || {
+        (0..20).all(|_| job.line() == "1")
+    });
+}
+
+#[test]
 fn process_that_starts_confined_can_use_every_core() {
     let Some(it) = Squeezed::new("") else {
         return;

@@ -52,6 +52,7 @@ impl Seat {
             if idle < SPIN && may_stay {
                 hint::spin_loop();
             } else if !std::mem::replace(&mut has_exposed, true) {
+                self.go_to_core();
                 self.expose_halves(scheduler);
             } else if may_stay {
                 thread::yield_now();

@@ -94,6 +94,11 @@ impl Link {
         )
     }
 
+    /// Whether the calling thread is on another CPU than that of `core`.
+    pub fn is_caller_astray(&self, core: Core) -> bool {
+        (self.cpu(core)).is_some_and(|cpu| affinity::current().is_some_and(|it| it != cpu))
+    }
+
     /// Pins `worker`, unless it is there already.
     pub fn pin(&self, worker: Worker, core: Core) {
         let slot = self.worker(worker);

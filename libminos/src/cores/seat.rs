@@ -249,6 +249,19 @@ impl Seat {
         self.presence.enter();
     }
 
+    /// Inside a call: moves an application's thread to its core's CPU. Left on another worker's, it
+    /// would take turns with that until the kernel moved it, which takes several milliseconds.
+    #[inline]
+    pub fn go_to_core(&self) {
+        self.cache.with(|link, core| {
+            let core = core.filter(|&it| self.is_applications && link.is_caller_astray(it));
+            if let Some(core) = core.filter(|_| self.is_undisturbed()) {
+                self.may_be_pinned.set(true);
+                link.pin(self.worker, core);
+            }
+        });
+    }
+
     #[inline]
     pub fn end_call<T>(&self, scheduler: &Scheduler<T>) {
         let is_claimed = self.presence.leave();

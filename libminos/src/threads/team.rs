@@ -17,6 +17,11 @@ impl Context {
         self.thread.team.store(team, Ordering::Relaxed);
     }
 
+    /// Moves a leader that has strayed between its regions.
+    pub fn go_to_core(&self) {
+        self.seat().go_to_core();
+    }
+
     /// Waits until `is_over`, but only while the core has nothing better to do. False if the thread
     /// should park. With `team`, the wait must be for every member of that.
     pub fn idle(&self, team: Option<usize>, is_over: &(dyn Fn() -> bool + Sync)) -> bool {

@@ -100,6 +100,10 @@ impl Exchange {
         self.admitted += 1;
         if let Some(command) = join.command {
             self.commands.join(job.user, command, now);
+            // Its supervisor may be holding a core for the thread that is joining.
+            let fellows = self.jobs.iter().flatten().filter(|it| it.is_supervised);
+            let fellows = fellows.filter(|it| (it.user, it.command) == (job.user, job.command));
+            fellows.for_each(Job::poke);
         }
         if self.free_slots.pop().is_none() {
             self.jobs.push(None);

@@ -44,6 +44,22 @@ fn job_is_rigid_only_while_it_is_mostly_in_regions() {
 }
 
 #[test]
+fn core_is_not_kept_for_a_thread_that_has_linked_or_that_ran_for_a_moment() {
+    let (mut estimator, mut tree) = (Estimator::default(), Tree::new(PROCESS, String::new()));
+    let mut look = |running, linked| {
+        estimator.note_linked((0..linked).map(Tid).collect());
+        tree.processes.entry(PROCESS).or_default().running = (0..running).map(Tid).collect();
+        estimator.look(&tree, &[], false, 1);
+        estimator.needs().cores
+    };
+    let looks = [(1, 0), (1, 0), (0, 1), (1, 1), (1, 1)];
+    assert_eq!(
+        looks.map(|(running, linked)| look(running, linked)),
+        [1, 1, 0, 0, 1]
+    );
+}
+
+#[test]
 fn sleeping_team_wants_cores_only_if_it_was_told_to_wait() {
     let inside = Some(team(Activity::Inside, 0));
     assert_eq!(needs_after(&[(0, inside, false); 3])[2], (0, false));

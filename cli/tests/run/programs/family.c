@@ -48,11 +48,33 @@ static long fewest_cpus(void) {
     return fewest;
 }
 
+/* Whether the leader, which has strayed to another CPU, starts its next region back on its own. */
+static long comes_back(void) {
+    int cpus[2];
+    cpu_set_t all, others;
+    sched_getaffinity(0, sizeof all, &all);
+    for (int region = 0; region < 2; region++) {
+#pragma omp parallel
+#pragma omp master
+        cpus[region] = sched_getcpu();
+        others = all;
+        CPU_CLR(cpus[0], &others);
+        sched_setaffinity(0, sizeof others, &others);
+        sched_setaffinity(0, sizeof all, &all);
+    }
+    return cpus[0] == cpus[1];
+}
+
 int main(int count, char **words) {
     if (count < 2 || team_size() < 2)
         return 2;
     if (strcmp(words[1], "cpus") == 0) {
         while (report(fewest_cpus())) {
+        }
+        return 0;
+    }
+    if (strcmp(words[1], "stray") == 0) {
+        while (report(comes_back())) {
         }
         return 0;
     }

@@ -73,6 +73,10 @@ impl Link {
         false
     }
 
+    pub fn is_caller_astray(&self, _: Core) -> bool {
+        false
+    }
+
     pub fn pin(&self, _: Worker, _: Core) {}
 
     pub fn unpin(&self, _: Worker, _: Tid, _: Option<&CpuSet>, _: &Settings) {}
