@@ -81,6 +81,11 @@ pub fn make_way() {
     context::enter_if_attached(|cx| cx.map(Context::make_way));
 }
 
+/// Lets a thread that is waiting for a core have the caller's. False if none is, or outside a region.
+pub fn yield_to_member() -> bool {
+    context::with_current(|cx| cx.is_some_and(Context::yield_to_member))
+}
+
 /// Ends one thread's [`park()`], or its next.
 pub struct Waker(Unparker);
 

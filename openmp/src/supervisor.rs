@@ -5,13 +5,15 @@ use std::ffi::{CStr, c_void};
 use std::num::NonZeroU32;
 use std::sync::OnceLock;
 
-use minos::for_openmp::{Command, Weight};
+use minos::for_openmp::{self, Command, Weight};
+
+use crate::errno::keeping_errno;
 
 /// In the order of `shim.c`. `run/preload/link.c` says what each does.
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
 pub(crate) struct Supervisor {
-    link: Option<extern "C" fn(&mut Description) -> bool>,
+    link: Option<extern "C" fn(&mut Description, extern "C" fn() -> bool) -> bool>,
     takes_turns: Option<extern "C" fn() -> bool>,
     enter: Option<extern "C" fn(u32, bool) -> u32>,
     leave: Option<extern "C" fn()>,
@@ -54,9 +56,12 @@ impl Supervisor {
 
     /// Says that the calling thread gets its cores from the daemon.
     pub fn link(&self) -> Option<Membership> {
+        extern "C" fn yield_to_member() -> bool {
+            keeping_errno(for_openmp::yield_to_member)
+        }
         // SAFETY: every field is a number.
         let mut found: Description = unsafe { std::mem::zeroed() };
-        self.link?(&mut found).then(|| Membership {
+        self.link?(&mut found, yield_to_member).then(|| Membership {
             command: Command {
                 id: found.id,
                 max_cores: NonZeroU32::new(found.max_cores),

@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <pthread.h>
+#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/auxv.h>
@@ -22,6 +23,8 @@ struct minos_run_command {
 static pthread_mutex_t linking = PTHREAD_MUTEX_INITIALIZER;
 static struct team *_Atomic process_slot;
 static atomic_uint linked_threads;
+/* The runtime's. False if the caller is no member, or no other is waiting for a core. */
+static bool (*_Atomic yield_to_member)(void);
 
 /* A child runs the same code, so one whose parent has spun takes turns too. */
 static void forget_link(void) {
@@ -51,7 +54,7 @@ static void describe(struct page *page, struct minos_run_command *out) {
 /* Each application thread calls this before its first team, and again in a fork child. False if there
    is no supervisor. Otherwise the thread has the command's CPUs, unless the process chose its own, and
    the supervisor moves no thread of the process until that takes turns. */
-EXPORT bool minos_run_link(struct minos_run_command *out) {
+EXPORT bool minos_run_link(struct minos_run_command *out, bool (*yield)(void)) {
     struct page *page = shared_page();
     if (!page)
         return false;
@@ -77,6 +80,7 @@ EXPORT bool minos_run_link(struct minos_run_command *out) {
                 free_caller(page);
         }
         describe(page, out);
+        yield_to_member = yield;
     }
     errno = saved;
     return is_linked;
@@ -131,11 +135,34 @@ EXPORT void minos_run_leave(void) {
         end_unentered_region();
 }
 
-/* Whether a region with this body may get a smaller team under --elastic. These libraries count on the
-   team that they were told of, and deadlock in a smaller one. */
+/* The members of these libraries' teams wait for each other without telling the runtime. */
+static bool is_linear_algebra(const void *address) {
+    struct object library = object_at(address);
+    return is_named(library, "blas") || is_named(library, "blis") || is_named(library, "mkl");
+}
+
+/* Whether a region with this body may get a smaller team under --elastic. */
 EXPORT bool minos_run_may_shrink(const void *body) {
-    struct object caller = object_at(body);
-    return !is_named(caller, "blas") && !is_named(caller, "blis") && !is_named(caller, "mkl");
+    return !is_linear_algebra(body);
+}
+
+HIDES(sched_yield)
+
+uintptr_t libc_yield(void) {
+    return (uintptr_t)next_sched_yield();
+}
+
+/* One that yields as it waits can fold. Other callers may be below the runtime, as an allocator is. */
+EXPORT int sched_yield(void) {
+    bool (*yield)(void) = yield_to_member;
+    const void *caller = __builtin_return_address(0);
+    if (yield && is_linear_algebra(caller)) {
+        excuse(caller);
+        if (yield())
+            return 0;
+    }
+    /* A tail call, so that a sample finds the caller. */
+    return next_sched_yield()();
 }
 
 /* For a `minos run` within the command, which has one thread. The supervisor lets go of the process

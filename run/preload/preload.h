@@ -114,6 +114,9 @@ void on_timer(int value, const ucontext_t *context);
 
 bool has_spun(void);
 
+/* The address of the C library's sched_yield. */
+uintptr_t libc_yield(void);
+
 /* What an interrupted thread was doing. */
 struct sample {
     enum { COMPUTING, RELAXING, IN_SYSTEM_CALL } kind;

@@ -1,7 +1,6 @@
 /* Reading a thread's state from the context of a signal. */
 #include "preload.h"
 
-#include <sched.h>
 #include <string.h>
 
 #if defined __x86_64__ && defined __LP64__ || defined __aarch64__
@@ -34,7 +33,7 @@ static bool follows(uintptr_t place, const char *instruction, size_t size) {
 }
 
 static bool is_in_yield(uintptr_t place) {
-    return place - (uintptr_t)sched_yield < YIELD_BYTES;
+    return place - libc_yield() < YIELD_BYTES;
 }
 #endif
 

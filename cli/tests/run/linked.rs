@@ -77,6 +77,21 @@ fn team_offers_cores_that_would_not_shorten_its_rounds() {
 }
 
 #[test]
+fn openblas_team_folds_at_full_size_even_if_elastic() {
+    let Some(program) = compiled::openblas("openmp") else {
+        return;
+    };
+    let machine = Machine::new();
+    let expected = output(&mut machine.plain(&[&program]));
+    let _rival = machine.hungry("", 4);
+    let job = machine.start("--elastic", &[&program]);
+    for _ in 0..300 {
+        assert_eq!(job.line(), expected);
+    }
+    wait_until_folded(&machine, job.pid());
+}
+
+#[test]
 fn team_in_a_wheel_folds() {
     let machine = Machine::new();
     let _rival = machine.hungry("", 4);

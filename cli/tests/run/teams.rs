@@ -57,13 +57,6 @@ fn teams_of_the_llvm_runtime_take_turns() {
 }
 
 #[test]
-fn openblas_teams_take_turns_even_if_elastic() {
-    if let Some(program) = compiled::openblas("openmp") {
-        assert_take_turns("--elastic", &[&program]);
-    }
-}
-
-#[test]
 fn openblas_pools_take_turns() {
     if let Some(program) = compiled::openblas("pthread") {
         assert_take_turns("", &[&program]);

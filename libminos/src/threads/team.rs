@@ -74,4 +74,14 @@ impl Context {
         }
         self.checkpoint();
     }
+
+    /// A scheduling point that ends the thread's turn. False if nobody was waiting for that.
+    pub fn yield_to_member(&self) -> bool {
+        self.make_way();
+        let is_awaited = self.pool.scheduler.waiting() > 0;
+        if is_awaited {
+            self.yield_now();
+        }
+        is_awaited
+    }
 }
