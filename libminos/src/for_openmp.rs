@@ -81,7 +81,7 @@ pub fn make_way() {
     context::enter_if_attached(|cx| cx.map(Context::make_way));
 }
 
-/// Lets a thread that is waiting for a core have the caller's. False if none is, or outside a region.
+/// Lets a thread that is waiting for a core have the caller's. False if the kernel should be asked too.
 pub fn yield_to_member() -> bool {
     context::with_current(|cx| cx.is_some_and(Context::yield_to_member))
 }

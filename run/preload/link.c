@@ -23,7 +23,7 @@ struct minos_run_command {
 static pthread_mutex_t linking = PTHREAD_MUTEX_INITIALIZER;
 static struct team *_Atomic process_slot;
 static atomic_uint linked_threads;
-/* The runtime's. False if the caller is no member, or no other is waiting for a core. */
+/* The runtime's. False if the kernel should be asked too. */
 static bool (*_Atomic yield_to_member)(void);
 
 /* A child runs the same code, so one whose parent has spun takes turns too. */
@@ -135,15 +135,11 @@ EXPORT void minos_run_leave(void) {
         end_unentered_region();
 }
 
-/* The members of these libraries' teams wait for each other without telling the runtime. */
-static bool is_linear_algebra(const void *address) {
-    struct object library = object_at(address);
-    return is_named(library, "blas") || is_named(library, "blis") || is_named(library, "mkl");
-}
-
-/* Whether a region with this body may get a smaller team under --elastic. */
+/* Whether a region with this body may get a smaller team under --elastic. These libraries count on the
+   team that they were told of, and deadlock in a smaller one. */
 EXPORT bool minos_run_may_shrink(const void *body) {
-    return !is_linear_algebra(body);
+    struct object caller = object_at(body);
+    return !is_named(caller, "blas") && !is_named(caller, "blis") && !is_named(caller, "mkl");
 }
 
 HIDES(sched_yield)
@@ -152,11 +148,12 @@ uintptr_t libc_yield(void) {
     return (uintptr_t)next_sched_yield();
 }
 
-/* One that yields as it waits can fold. Other callers may be below the runtime, as an allocator is. */
+/* An OpenBLAS that yields at all does so in every wait, and so its teams can fold. Other callers may be
+   below the runtime, as an allocator is. */
 EXPORT int sched_yield(void) {
     bool (*yield)(void) = yield_to_member;
     const void *caller = __builtin_return_address(0);
-    if (yield && is_linear_algebra(caller)) {
+    if (yield && is_named(object_at(caller), "openblas")) {
         excuse(caller);
         if (yield())
             return 0;

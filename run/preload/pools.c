@@ -12,7 +12,7 @@ EXPORT int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, v
     static _Atomic pid_t announced_by;
     struct object library = object_at(start);
     bool is_openblas = is_named(library, "openblas");
-    /* Minos's runtime goes by the name of what it replaces, and is excused before it starts a thread. */
+    /* Minos's runtime and LLVM's may go by that name too. They are excused before they start a thread. */
     bool is_libgomp = is_named(library, "libgomp") && !is_excused((uintptr_t)start);
     /* Whoever calls the pool spins for it, and that may be a member of a team. */
     if (is_openblas)

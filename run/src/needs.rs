@@ -20,9 +20,10 @@ pub(crate) struct Needs {
     pub is_elastic: bool,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Default)]
 struct Look {
-    runnable: usize,
+    runnable: Vec<Tid>,
+    has_linked_team: bool,
     /// The threads of teams that cannot shrink, and those that elastic teams would like.
     rigid: usize,
     elastic: usize,
@@ -49,24 +50,24 @@ pub(crate) struct Estimator {
 }
 
 impl Estimator {
-    /// True if one of the threads is new. The past looks counted it, so it is time for another.
+    /// True if one of the threads is new. Past looks may have counted it, so it is time for another.
     pub fn note_linked(&mut self, threads: Vec<Tid>) -> bool {
-        let new = threads
-            .iter()
-            .filter(|it| !self.linked.contains(it))
-            .count();
-        for look in &mut self.looks {
-            look.runnable = look.runnable.saturating_sub(new);
+        let new = Vec::from_iter(threads.iter().filter(|it| !self.linked.contains(it)));
+        let has_news = !new.is_empty();
+        for look in self.looks.iter_mut().filter(|_| has_news) {
+            look.runnable.retain(|it| !new.contains(&it));
         }
         self.linked = threads;
-        new > 0
+        has_news
     }
 
     /// `is_closed` says that rigid teams have been told to wait, and `held` how many cores the job has.
     pub fn look(&mut self, tree: &Tree, teams: &[Team], is_closed: bool, held: usize) {
         let before = std::mem::take(&mut self.seen);
+        let processes = || tree.processes.values();
         let mut look = Look {
-            runnable: tree.runnable(),
+            runnable: processes().flat_map(|it| it.running.clone()).collect(),
+            has_linked_team: processes().any(|it| !it.running_linked.is_empty()),
             ..Look::default()
         };
         self.parkable.clear();
@@ -123,12 +124,13 @@ impl Estimator {
             2 * self.looks.iter().filter(|it| threads(it) > 0).count() > LOOKS
         };
         let (is_rigid, is_elastic) = (mostly(|it| it.rigid), mostly(|it| it.elastic));
+        let has_linked_team = self.looks.iter().any(|it| it.has_linked_team);
         let cores = match (is_rigid, is_elastic) {
             (true, _) => most(|it| it.rigid),
-            (false, true) => most(|it| it.elastic.max(it.runnable)),
+            (false, true) => most(|it| it.elastic.max(it.runnable.len())),
             // A thread that runs for a moment must not fold a team of the same command.
-            (false, false) if !self.linked.is_empty() && !mostly(|it| it.runnable) => 0,
-            (false, false) => most(|it| it.runnable),
+            (false, false) if has_linked_team && !mostly(|it| it.runnable.len()) => 0,
+            (false, false) => most(|it| it.runnable.len()),
         };
         Needs {
             cores,

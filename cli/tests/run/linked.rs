@@ -73,7 +73,9 @@ fn team_offers_cores_that_would_not_shorten_its_rounds() {
     });
     drop(rival);
     machine.wait_for_linked(job.pid(), "it has unfolded", |it| it.cores.len() == 8);
-    assert_eq!(job.line(), expected);
+    for line in job.backlog().into_iter().chain([job.line()]) {
+        assert_eq!(line, expected);
+    }
 }
 
 #[test]

@@ -99,6 +99,7 @@ impl Seat {
                 let outcome = self.find_core(state);
                 // Moving a running thread costs more than a short call. The monitor pins a long one.
                 must_pin = outcome == Outcome::Asleep || !self.is_applications;
+                must_pin |= self.may_be_pinned.get() && !state.link.pins();
                 return outcome;
             };
             if yields && !scheduler.tasks.is_empty() {

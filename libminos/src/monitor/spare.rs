@@ -106,6 +106,9 @@ impl Spare {
         };
         // Turns are not ended above the limit, so a member that keeps its core ends the trial.
         let is_ignored = sight.cores > trial.limit;
+        if is_ignored {
+            self.next_trial = self.next_trial.max(sight.now + WHILE_UNWANTED);
+        }
         let is_another_team = ![0, trial.start.members].contains(&sight.members);
         if has_failed || is_ignored || is_another_team || sight.now >= trial.start.now + length {
             self.trial = None;

@@ -75,13 +75,14 @@ impl Context {
         self.checkpoint();
     }
 
-    /// A scheduling point that ends the thread's turn. False if nobody was waiting for that.
+    /// A scheduling point that ends the thread's turn. False if the kernel should be asked too.
     pub fn yield_to_member(&self) -> bool {
         self.make_way();
         let is_awaited = self.pool.scheduler.waiting() > 0;
         if is_awaited {
             self.yield_now();
         }
-        is_awaited
+        // A member that has lost its core may be waiting for this CPU.
+        is_awaited && !self.pool.scheduler.state().has_loose_threads()
     }
 }

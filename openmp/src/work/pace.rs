@@ -44,7 +44,7 @@ mod tests {
             now += Duration::from_nanos(each * (chunks + 1));
             chunks
         };
-        let counts = [20, 5_000, 60_000, 60_000, 0].map(&mut count);
-        assert_eq!(counts, [0, 128, 10, 0, 0]);
+        let counts = [20, 5_000, 60_000, 60_000, 0, 0].map(&mut count);
+        assert_eq!(counts, [0, 128, 10, 0, 0, 128]);
     }
 }

@@ -103,6 +103,7 @@ impl Place {
         };
         let next = hold(&self.share.next).get_or_insert_with(make).clone();
         (self.share, self.trips, self.chunk) = (next, 0, 0..0);
+        self.pace = Pace::default();
         let Plan { space, schedule } = &self.share.plan;
         self.strides = match (*schedule, order) {
             (Schedule::Dynamic(size), Order::Any) => Some(space.strides(size)),

@@ -43,20 +43,32 @@ fn job_is_rigid_only_while_it_is_mostly_in_regions() {
     assert_eq!((needs[5], needs[8]), ((4, true), (1, false)));
 }
 
-#[test]
-fn core_is_not_kept_for_a_thread_that_has_linked_or_that_ran_for_a_moment() {
+/// The cores needed after each look, which is the threads that run on their own and linked.
+fn cores_after(looks: &[[&[i32]; 2]]) -> Vec<usize> {
     let (mut estimator, mut tree) = (Estimator::default(), Tree::new(PROCESS, String::new()));
-    let mut look = |running, linked| {
-        estimator.note_linked((0..linked).map(Tid).collect());
-        tree.processes.entry(PROCESS).or_default().running = (0..running).map(Tid).collect();
+    let look = |threads: &[&[i32]; 2]| {
+        let [running, linked] = threads.map(|ids| Vec::from_iter(ids.iter().copied().map(Tid)));
+        estimator.note_linked(linked.clone());
+        let process = tree.processes.entry(PROCESS).or_default();
+        (process.running, process.running_linked) = (running, linked);
         estimator.look(&tree, &[], false, 1);
         estimator.needs().cores
     };
-    let looks = [(1, 0), (1, 0), (0, 1), (1, 1), (1, 1)];
-    assert_eq!(
-        looks.map(|(running, linked)| look(running, linked)),
-        [1, 1, 0, 0, 1]
-    );
+    looks.iter().map(look).collect()
+}
+
+#[test]
+fn core_is_not_kept_for_a_thread_that_has_linked_or_that_ran_for_a_moment() {
+    let (before, linked, beside): ([&[i32]; 2], [&[i32]; 2], [&[i32]; 2]) =
+        ([&[1], &[]], [&[], &[1]], [&[2], &[1]]);
+    let cores = cores_after(&[before, before, linked, beside, beside]);
+    assert_eq!(cores, [1, 1, 0, 0, 1]);
+}
+
+#[test]
+fn busy_thread_keeps_its_core_while_others_link() {
+    let cores = cores_after(&[[&[1], &[]], [&[1], &[2]], [&[1], &[3]], [&[1], &[4]]]);
+    assert_eq!(cores, [1; 4]);
 }
 
 #[test]
