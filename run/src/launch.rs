@@ -111,7 +111,7 @@ fn warn(cause: &str) {
 /// Starts the supervisor, and tells `command` of it. The descriptors are for the command to inherit.
 fn supervise(
     options: &Options,
-    outer: Option<Outer>,
+    mut outer: Option<Outer>,
     command: &mut Command,
 ) -> Result<(Page, Option<[OwnedFd; 2]>), String> {
     let unmanaged = |error: io::Error| format!("running unmanaged: {error}");
@@ -126,12 +126,18 @@ fn supervise(
         ..Join::new(name, &allowed)
     };
     let mut options = options.clone();
+    options.is_elastic |= outer.is_some_and(|it| it.is_elastic);
+    // Only a command's limit holds for several processes together, so the first one starts a command.
+    let is_first_limit =
+        |outer: &mut Outer| options.max_cores.is_some() && outer.command.max_cores.is_none();
+    if let Some(outer) = outer.take_if(is_first_limit) {
+        options.weight = options.weight.or(outer.weight).or(outer.command.weight);
+    }
     if let Some(outer) = outer {
         join.command = Some(outer.command);
         join.max_cores = fewest([options.max_cores, outer.max_cores]);
         join.weight = options.weight.or(outer.weight);
         options.max_cores = fewest([join.max_cores, outer.command.max_cores]);
-        options.is_elastic |= outer.is_elastic;
     } else {
         join.command = Some(message::Command {
             // The keys are random.

@@ -57,6 +57,20 @@ fn lower_of_the_two_limits_holds() {
 }
 
 #[test]
+fn nested_limit_holds_for_its_processes_together() {
+    let machine = Machine::new();
+    let shell = machine.start("", &[MINOS, "run", "--max-cores", "2", "sh"]);
+    let teams = [(); 3].map(|()| launch_team(&shell, ""));
+    for team in teams {
+        machine.wait_for_linked(team, "it has worked for a while", |it| {
+            let linked = machine.jobs().into_iter().filter(|it| !it.supervised);
+            assert!(linked.map(|it| it.cores.len()).sum::<usize>() <= 2);
+            it.usage.work_s > 0.3
+        });
+    }
+}
+
+#[test]
 fn nested_limit_confines_the_command_and_is_what_it_is_told() {
     let Some(machine) = Machine::real() else {
         return;
