@@ -25,7 +25,8 @@ use crate::tree::Tree;
 /// Between looks at the command, while some job is short of cores and while none is.
 const CONTENDED_PERIOD: u64 = 4_000_000;
 const CALM_PERIOD: u64 = 20_000_000;
-/// The same while only linked teams are at work. They need no looking after, and each look stalls one.
+/// Linked teams need no looking after, and each look stalls one. While only they are at work, looks
+/// come a step less often.
 const LINKED_PERIOD: u64 = 80_000_000;
 /// The longest pause, however large the tree. The preload library gives up after twice this.
 const LONGEST_PERIOD: u64 = 250_000_000;
@@ -203,14 +204,15 @@ impl Supervisor {
             .as_ref()
             .is_some_and(|it| it.daemon.board.is_anyone_asking());
         (watch.suspects).look(&watch.tree, &self.page, is_contended, now);
+        let is_all_linked = watch.tree.is_all_linked() && held == 0;
         // A team that is waiting has no news, and each look delays the team whose turn it is.
         let is_urgent = match watch.is_closed {
             true => watch.tree.runnable() > 0,
-            false => is_contended || self.jobserver.is_some(),
+            false => (is_contended && !is_all_linked) || self.jobserver.is_some(),
         };
         let period = if is_urgent {
             CONTENDED_PERIOD
-        } else if watch.tree.is_all_linked() && watch.suspects.is_empty() && held == 0 {
+        } else if is_all_linked && !is_contended && watch.suspects.is_empty() {
             LINKED_PERIOD
         } else {
             CALM_PERIOD
