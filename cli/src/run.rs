@@ -25,7 +25,7 @@ pub struct Arguments {
     /// Shrink its OpenMP teams to its cores. Only for programs that work with any team size
     #[arg(long)]
     elastic: bool,
-    /// Serve make's jobserver even if the command line names no build tool
+    /// Serve make's jobserver to any command, so that each make in it runs in parallel
     #[arg(long)]
     jobserver: bool,
     /// Print its account on standard error when it ends

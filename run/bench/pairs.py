@@ -55,8 +55,8 @@ class Bench:
             "minos": [*minos, "--"],
             "elastic": [*minos, "--elastic", "--"],
         }[mode]
-        takes_jobs = program.takes_jobs and mode not in ("minos", "elastic")
-        return [*prefix, *program.command, *([f"-j{len(cpus)}"] if takes_jobs else [])]
+        jobs = "-j" if mode in ("minos", "elastic") else f"-j{len(cpus)}"
+        return [*prefix, *program.command, *([jobs] if program.takes_jobs else [])]
 
     def response(self, command: list[str], delay: float = 0) -> float:
         """Seconds from the start of `command` to its end."""

@@ -10,9 +10,9 @@ use minos_host::descriptors;
 use nix::fcntl::OFlag;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-/// The command's ends get high numbers. A program in between may close them and leave `MAKEFLAGS`
-/// set, and then make must not find other files under those numbers.
-const FIRST_DESCRIPTOR: i32 = 200;
+/// The command's ends get high numbers, and not the round ones that scripts choose for locks. A program
+/// in between may close them and leave `MAKEFLAGS` set, and then make must not find other files there.
+const FIRST_DESCRIPTOR: i32 = 937;
 
 /// After a token has gone unused, how long the build is taken to want no more, in nanoseconds.
 const SATED: u64 = 100_000_000;

@@ -16,6 +16,7 @@ use minos_protocol::message::{self, Join, Weight};
 use minos_protocol::socket::{self, ClientError};
 use minos_protocol::supervision::{self, Supervision};
 
+use crate::builds::Build;
 use crate::jobserver::Jobserver;
 use crate::nesting::{self, Outer};
 use crate::page::{Mask, Page};
@@ -41,7 +42,7 @@ pub struct Options {
     pub weight: Option<Weight>,
     /// Whether its OpenMP teams may have any size.
     pub is_elastic: bool,
-    /// Whether to serve make's jobserver even if the command names no build tool.
+    /// Whether to serve make's jobserver whatever the command is.
     pub serves_jobs: bool,
     /// Whether to print its account when it ends.
     pub prints_stats: bool,
@@ -78,22 +79,26 @@ impl Error {
 ///
 /// The calling process must have no other thread.
 pub fn run(options: &Options) -> Result<ExitCode, Error> {
-    let plain = || {
+    let with_arguments = |arguments: &[OsString]| {
         let mut command = Command::new(&options.program);
-        command.args(&options.arguments);
+        command.args(arguments);
         detach::keep_sigpipe(&mut command);
         command
     };
-    let mut command = plain();
+    let build = Build::plan(&options.program, &options.arguments, options.serves_jobs);
+    let mut command = with_arguments(
+        build
+            .as_ref()
+            .map_or(&options.arguments, |it| &it.arguments),
+    );
     let outer = nesting::leave_outer();
     // If it cannot leave another `minos run`, the command is part of that job.
     let supervised = (outer.is_some() || Supervision::inherited().is_none())
-        .then(|| supervise(options, outer, &mut command));
-    let supervised = supervised.transpose().unwrap_or_else(|cause| {
-        warn(&cause);
-        command = plain();
-        None
-    });
+        .then(|| supervise(options, outer, build, &mut command))
+        .and_then(|it| it.inspect_err(|cause| warn(cause)).ok());
+    if supervised.is_none() {
+        command = with_arguments(&options.arguments);
+    }
     let failure = |cause| Error {
         program: options.program.clone(),
         cause,
@@ -112,6 +117,7 @@ fn warn(cause: &str) {
 fn supervise(
     options: &Options,
     mut outer: Option<Outer>,
+    build: Option<Build>,
     command: &mut Command,
 ) -> Result<(Page, Option<[OwnedFd; 2]>), String> {
     let unmanaged = |error: io::Error| format!("running unmanaged: {error}");
@@ -158,7 +164,7 @@ fn supervise(
     if outer.is_some() && options.prints_stats {
         command.env("MINOS_STATS", "1");
     }
-    start(&options, command, join, tenancy.map(Tenancy::new)).map_err(unmanaged)
+    start(&options, build, command, join, tenancy.map(Tenancy::new)).map_err(unmanaged)
 }
 
 fn fewest(limits: [Option<NonZeroU32>; 2]) -> Option<NonZeroU32> {
@@ -167,6 +173,7 @@ fn fewest(limits: [Option<NonZeroU32>; 2]) -> Option<NonZeroU32> {
 
 fn start(
     options: &Options,
+    build: Option<Build>,
     command: &mut Command,
     join: Join,
     tenancy: Option<Tenancy>,
@@ -187,10 +194,7 @@ fn start(
     page.set_mask(Mask::Reported, &allowed.iter().take(most).collect());
     tenancy.iter().for_each(|it| page.set_job(it.daemon.id));
 
-    let words = [std::slice::from_ref(&options.program), &options.arguments].concat();
-    let is_build = (options.serves_jobs || environment::is_build(&words))
-        && !environment::has_own_job_limit(&words);
-    let (jobserver, ends) = is_build.then(Jobserver::new).transpose()?.unzip();
+    let (jobserver, ends) = build.is_some().then(Jobserver::new).transpose()?.unzip();
     let root = Pid::current();
     let supervisor = Supervisor {
         root,
@@ -236,8 +240,9 @@ fn start(
 
     command.env(supervision::VARIABLE, marker(guardian));
     environment::shorten_spins(command);
-    ends.iter()
-        .for_each(|ends| environment::announce_jobserver(command, ends));
+    if let Some((build, ends)) = build.zip(ends.as_ref()) {
+        build.announce(command, ends);
+    }
     if let Err(error) = libraries::provide(command) {
         warn(&printable(&format!(
             "OpenMP teams will not share cores: {error}; set XDG_CACHE_HOME"

@@ -6,6 +6,7 @@
 //!
 //! This crate is internal to the `minos` command.
 
+mod builds;
 mod cache;
 mod confinement;
 mod detach;

@@ -7,7 +7,7 @@ use std::process::Command;
 use minos_host::Pid;
 
 use crate::job::{Job, children, is_asleep, overseers, sleeps};
-use crate::machine::Machine;
+use crate::machine::{Machine, output};
 use crate::{compiled, wait_until};
 
 /// A token takes the supervisor two wake-ups at most: one to ask for a core, and one to get it.
@@ -92,11 +92,51 @@ fn with_makefile() -> Option<Machine> {
 }
 
 #[test]
+fn plain_make_stays_serial() {
+    let Some(machine) = with_makefile() else {
+        return;
+    };
+    for words in [&["make"][..], &["sh", "-c", "exec make"]] {
+        let build = Build::start(&machine, &mut machine.run("", words));
+        assert_eq!(build.settle(1), 1);
+        build.finish();
+    }
+}
+
+#[test]
+fn script_may_hold_a_lock_around_a_build() {
+    let Some(machine) = with_makefile() else {
+        return;
+    };
+    fs::write(
+        machine.folder().join("Makefile"),
+        "all: a b\na b:\n\t@echo done",
+    )
+    .unwrap();
+    let script = ["bash", "-c", "make 200>lock"];
+    assert_eq!(
+        output(&mut machine.run("--jobserver", &script)),
+        "done\ndone"
+    );
+}
+
+#[test]
+fn make_keeps_its_own_job_option_when_there_is_no_daemon() {
+    let Some(mut machine) = with_makefile() else {
+        return;
+    };
+    machine.daemon = None;
+    let build = Build::start(&machine, &mut machine.run("", &["make", "-j"]));
+    wait_until("every step runs", || build.running().len() == 60);
+    build.finish();
+}
+
+#[test]
 fn make_grows_and_shrinks() {
     let Some(machine) = with_makefile() else {
         return;
     };
-    let build = Build::start(&machine, &mut machine.run("", &["make"]));
+    let build = Build::start(&machine, &mut machine.run("", &["make", "-j"]));
     assert_eq!(build.settle(4), 4);
     let rival = machine.hungry("", 4);
     machine.wait_for(&build.job, "it has half", |it| it.cores.len() == 2);
@@ -116,9 +156,7 @@ fn make_grows_and_shrinks() {
 }
 
 /// Cargo keeps its tokens for as long as any crate is ready. So the workspace has a narrow waist.
-#[test]
-fn cargo_grows_and_shrinks() {
-    let machine = Machine::new();
+fn start_cargo(machine: &Machine, config: &str) -> Build {
     let write = |path: &str, text: &str| {
         let path = machine.folder().join(path);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
@@ -143,9 +181,24 @@ fn cargo_grows_and_shrinks() {
             .map(|it| format!("{it}.path = '../{it}'\n"))
             .collect();
     }
+    write(".cargo/config.toml", config);
     let mut command = machine.run("", &[env!("CARGO"), "build", "--offline", "--quiet"]);
     command.env("RUSTC_WRAPPER", compiled::plain("step"));
-    let build = Build::start(&machine, command.env("CARGO_TARGET_DIR", "target"));
+    Build::start(machine, command.env("CARGO_TARGET_DIR", "target"))
+}
+
+#[test]
+fn cargo_keeps_to_the_projects_job_count() {
+    let machine = Machine::new();
+    let build = start_cargo(&machine, "build.jobs = 1");
+    assert_eq!(build.settle(1), 1);
+    build.finish();
+}
+
+#[test]
+fn cargo_grows_and_shrinks() {
+    let machine = Machine::new();
+    let build = start_cargo(&machine, "");
     assert_eq!(build.settle(4), 4);
 
     let rival = machine.hungry("", 4);
@@ -168,7 +221,7 @@ fn killed_build_takes_no_tokens_from_the_next() {
         return;
     };
     for _ in 0..2 {
-        let build = Build::start(&machine, &mut machine.run("", &["make"]));
+        let build = Build::start(&machine, &mut machine.run("", &["make", "-j"]));
         assert_eq!(build.settle(4), 4);
         drop(build);
         wait_until("the job has gone", || machine.jobs().is_empty());
@@ -193,7 +246,7 @@ fn max_cores_limits_a_build() {
     let Some(machine) = with_makefile() else {
         return;
     };
-    let build = Build::start(&machine, &mut machine.run("--max-cores 2", &["make"]));
+    let build = Build::start(&machine, &mut machine.run("--max-cores 2", &["make", "-j"]));
     assert_eq!(build.settle(2), 2);
     build.finish();
 }
@@ -215,7 +268,7 @@ fn build_goes_on_at_full_width_without_the_daemon() {
         return;
     };
     let _rival = machine.hungry("", 4);
-    let build = Build::start(&machine, &mut machine.run("", &["make"]));
+    let build = Build::start(&machine, &mut machine.run("", &["make", "-j"]));
     build.settle(2);
     machine.daemon = None;
     assert_eq!(build.settle(4), 4);

@@ -77,7 +77,8 @@ fn users_make_flags_and_variables_are_kept() {
             .output()
             .unwrap()
             .stdout;
-        let expected = [before, b" -j --jobserver-auth=200,201", after, b"\n"].concat();
+        let added = b" -j --jobserver-fds=937,938 --jobserver-auth=937,938";
+        let expected = [before, added, after, b"\n"].concat();
         assert_eq!(OsStr::from_bytes(&flags), OsStr::from_bytes(&expected));
     }
 }
