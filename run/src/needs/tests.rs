@@ -59,8 +59,7 @@ fn cores_after(looks: &[[&[i32]; 2]]) -> Vec<usize> {
 
 #[test]
 fn core_is_not_kept_for_a_thread_that_has_linked_or_that_ran_for_a_moment() {
-    let (before, linked, beside): ([&[i32]; 2], [&[i32]; 2], [&[i32]; 2]) =
-        ([&[1], &[]], [&[], &[1]], [&[2], &[1]]);
+    let [before, linked, beside] = [[&[1][..], &[]], [&[], &[1]], [&[2], &[1]]];
     let cores = cores_after(&[before, before, linked, beside, beside]);
     assert_eq!(cores, [1, 1, 0, 0, 1]);
 }
