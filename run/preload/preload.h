@@ -90,12 +90,15 @@ void free_process(struct page *page);
 struct object {
     const char *path;
     uintptr_t start, end;
+    /* Where it was loaded, and its dynamic section if it has one. */
+    uintptr_t base;
+    const ElfW(Dyn) *dynamic;
 };
 
 /* The one that holds `address`. If none does, it is empty. */
 struct object object_at(const void *address);
 
-/* Whether its file has `part` in its name. */
+/* Whether `part` is in the name of its file, which may be that of a link, or in its soname. */
 bool is_named(struct object object, const char *part);
 
 /* Says that waiting in the object at this address is no sign that a team spins. */

@@ -125,6 +125,18 @@ fn blas_whose_pieces_spin_for_each_other_keeps_its_team() {
 }
 
 #[test]
+fn blas_under_another_name_keeps_its_team() {
+    let flags = [
+        "-fopenmp",
+        "-shared",
+        "-fPIC",
+        "-Wl,-soname,libopenblas.so.0",
+    ];
+    let library = compiled::build("liblapack.so.3", "pieces", &flags);
+    assert_unchanged_even_if_elastic(&[&compiled::plain("host"), "now", &library]);
+}
+
+#[test]
 fn openblas_on_openmp_works() {
     if let Some(program) = compiled::openblas("openmp") {
         assert_unchanged_even_if_elastic(&[&program]);
