@@ -35,6 +35,8 @@ daemon_has_its_own_user_and_only_cap_sys_nice() {
     must_print '^_minos$' stat -c %U "$facts"
     must_print '^5$' grep -cP '^Cap(Inh|Prm|Eff|Bnd|Amb):\t0+800000$' "$facts"
     must_print '^2$' grep -cP '^(NoNewPrivs:\t1|Seccomp:\t2)$' "$facts"
+    # ENOSYS, where the default is to kill.
+    [[ $(property SystemCallErrorNumber) == 38 ]]
 }
 
 ordinary_users_job_is_pinned() {
