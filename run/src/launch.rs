@@ -198,7 +198,7 @@ fn start(
     let root = Pid::current();
     let supervisor = Supervisor {
         root,
-        end: process::pidfd(root)?,
+        end: process::pidfd(root).ok(),
         page,
         join,
         allowed,

@@ -40,8 +40,8 @@ const LOOKING_SHARE: u64 = 50;
 
 pub(crate) struct Supervisor {
     pub root: Pid,
-    /// Becomes readable when the command ends.
-    pub end: OwnedFd,
+    /// Becomes readable when the command ends. On a kernel without one, the next look shows that.
+    pub end: Option<OwnedFd>,
     pub page: Page,
     pub join: Join,
     pub allowed: CpuSet,
@@ -70,7 +70,8 @@ struct Watch {
 
 impl Supervisor {
     pub fn descriptors(&self) -> Vec<RawFd> {
-        let mut all = vec![self.end.as_raw_fd(), self.page.fd.as_raw_fd()];
+        let mut all = vec![self.page.fd.as_raw_fd()];
+        all.extend(self.end.iter().map(AsRawFd::as_raw_fd));
         all.extend(
             self.tenancy
                 .iter()
@@ -151,10 +152,16 @@ impl Supervisor {
             .as_ref()
             .filter(|it| slots.is_some_and(|slots| it.is_over(slots)));
         let daemon = self.tenancy.as_ref().map(|it| it.daemon.stream.as_fd());
-        let sources = [self.end.as_fd(), stop.as_fd()]
-            .into_iter()
-            .chain(daemon)
-            .chain(owed.map(|it| it.reader.as_fd()));
+        if self.end.is_none() && !watch.tree.processes.contains_key(&self.root) {
+            return Ok(false);
+        }
+        let sources = [
+            self.end.as_ref().map_or(stop.as_fd(), AsFd::as_fd),
+            stop.as_fd(),
+        ]
+        .into_iter()
+        .chain(daemon)
+        .chain(owed.map(|it| it.reader.as_fd()));
         let mut sources = Vec::from_iter(sources.map(|fd| PollFd::new(fd, PollFlags::POLLIN)));
         let pause = Duration::from_nanos(watch.next_look.saturating_sub(clock::now()));
         match ppoll(&mut sources, Some(pause.into()), None) {

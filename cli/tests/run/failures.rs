@@ -28,6 +28,19 @@ fn assert_goes_on(job: Job) {
 }
 
 #[test]
+fn command_is_managed_and_ends_on_a_kernel_without_pidfd() {
+    let machine = Machine::new();
+    let words = [&compiled::plain("old_kernel"), machine::MINOS, "run", "cat"];
+    let job = Job::start(&mut machine.plain(&words));
+    assert_eq!(job.ask("hello"), "hello");
+    machine.wait_for(&job, "it is a job", |it| it.supervised);
+    wait_until("it has a supervisor", || overseers(job.pid()).is_some());
+    let overseers = overseers(job.pid()).unwrap();
+    assert!(job.finish().0.success());
+    wait_for_end(&overseers);
+}
+
+#[test]
 fn survivor_is_released_when_the_command_ends() {
     let Some(mut it) = Squeezed::new("") else {
         return;
