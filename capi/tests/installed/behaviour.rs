@@ -20,6 +20,10 @@ fn misuse_and_exhaustion_give_error_codes() {
     let [program] = prefix.build("tests/installed/programs/errors.c", [Link::Shared]);
     pass_every_case(&program, None);
     pass_every_case(&program, Some(&daemon(4)));
+    // The fork lands somewhere else in the runtime's start each time.
+    for _ in 0..100 {
+        stdout(job(&program, None).arg("a_fork_child_starts_over_without_its_parents_threads"));
+    }
 }
 
 #[test]

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use minos_protocol::Worker;
 
-use crate::os::kernel_thread::{self, KernelThread};
+use crate::os::kernel_thread::KernelThread;
 use crate::os::{self, Stack};
 use crate::switch::{self, Ending};
 use crate::threads::{self, Pool};
@@ -82,7 +82,7 @@ impl Staff {
         let carries =
             pool.scheduler.settings.switches_fast || (is_crowded && switch::is_possible());
         let stack = match carries {
-            true => Stack::new(CARRIER_STACK + kernel_thread::stack_overhead()),
+            true => Stack::new(CARRIER_STACK + pool.stack_overhead),
             false => pool.stacks.obtain(),
         }?;
         let pool = pool.clone();

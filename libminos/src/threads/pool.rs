@@ -106,6 +106,8 @@ impl Thread {
 pub(crate) struct Pool {
     pub scheduler: Scheduler<Arc<Thread>>,
     pub stacks: Reserve,
+    /// Found once, because that takes a lock of the loader's, which a fork would leave held.
+    pub stack_overhead: usize,
     pub is_closing: AtomicBool,
     /// Counts up when somebody needs the stacks of idle threads, and again when they are free.
     pub stack_shortage: AtomicUsize,
@@ -132,9 +134,10 @@ pub(super) struct Spares {
 
 impl Pool {
     pub fn new(settings: Settings, link: Link) -> io::Result<Arc<Self>> {
-        let overhead = kernel_thread::stack_overhead() + switch::STACK_OVERHEAD;
+        let stack_overhead = kernel_thread::stack_overhead();
         Ok(Arc::new(Self {
-            stacks: Reserve::new(settings.stack_size + overhead),
+            stacks: Reserve::new(settings.stack_size + stack_overhead + switch::STACK_OVERHEAD),
+            stack_overhead,
             scheduler: Scheduler::new(settings, link)?,
             is_closing: AtomicBool::new(false),
             stack_shortage: AtomicUsize::new(0),

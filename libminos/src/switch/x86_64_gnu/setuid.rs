@@ -5,8 +5,7 @@
 //! signal was meant for, or the caller would wait for ever.
 
 use std::ffi::{c_int, c_void};
-use std::sync::atomic::{AtomicI32, AtomicUsize, Ordering::SeqCst};
-use std::sync::{Once, OnceLock};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, AtomicUsize, Ordering::SeqCst};
 use std::{mem, ptr};
 
 use super::registers::{set_thread_pointer, syscall, thread_pointer};
@@ -20,7 +19,15 @@ static GLIBCS_HANDLER: AtomicUsize = AtomicUsize::new(0);
 
 /// Leads to the thread's [`Whereabouts`]. It is no `thread_local!`, because in a library that was
 /// loaded late a thread's first use of one allocates, which a signal handler must not.
-static KEY: OnceLock<libc::pthread_key_t> = OnceLock::new();
+///
+/// Workers set this module up while the application may fork, so it has no `Once` or other lock: the
+/// child would wait for a holder that it lacks.
+static KEY: AtomicU32 = AtomicU32::new(NO_KEY);
+const NO_KEY: libc::pthread_key_t = libc::pthread_key_t::MAX;
+
+fn key() -> Option<libc::pthread_key_t> {
+    Some(KEY.load(SeqCst)).filter(|&it| it != NO_KEY)
+}
 
 /// The kernel threads that have one identity's thread pointer.
 #[derive(Default)]
@@ -44,8 +51,7 @@ impl Whereabouts {
     fn with_own<R>(body: impl FnOnce(Option<&Self>) -> R) -> R {
         // SAFETY: the key is never deleted, and its value is null or was promised in `adopt`.
         body(
-            KEY.get()
-                .and_then(|&key| unsafe { libc::pthread_getspecific(key).cast::<Self>().as_ref() }),
+            key().and_then(|key| unsafe { libc::pthread_getspecific(key).cast::<Self>().as_ref() }),
         )
     }
 }
@@ -56,19 +62,22 @@ pub(super) fn prepare() {
         // The child's one kernel thread has the pointer for its own.
         set_own(ptr::null());
     }
-    KEY.get_or_init(|| {
+    if key().is_none() {
         let mut key = 0;
         // SAFETY: the first call writes only `key`, and the handler allocates nothing.
         expect_room(unsafe {
             libc::pthread_key_create(&raw mut key, None)
                 | libc::pthread_atfork(None, None, Some(in_fork_child))
         });
-        key
-    });
+        if KEY.compare_exchange(NO_KEY, key, SeqCst, SeqCst).is_err() {
+            // SAFETY: another worker's key came first, so nobody has seen this one.
+            unsafe { libc::pthread_key_delete(key) };
+        }
+    }
 }
 
 fn set_own(whereabouts: *const Whereabouts) {
-    if let Some(&key) = KEY.get() {
+    if let Some(key) = key() {
         // SAFETY: the key is never deleted, and has no destructor.
         expect_room(unsafe { libc::pthread_setspecific(key, whereabouts.cast()) });
     }
@@ -89,24 +98,28 @@ pub(super) fn kernel_threads_pointer() -> usize {
 
 /// Comes after the process's first `pthread_create`, which is when glibc installs its handler.
 pub(super) fn wrap_handler() {
-    static WRAPPED: Once = Once::new();
-    WRAPPED.call_once(|| {
+    static IS_WRAPPED: AtomicBool = AtomicBool::new(false);
+    if !IS_WRAPPED.load(SeqCst) {
         // The kernel's layout: handler, flags, restorer and mask. glibc's `sigaction` refuses.
         let mut action = [0usize; 4];
         let address = action.as_mut_ptr().expose_provenance();
         // SAFETY: the kernel writes and then reads `action`, and the new handler calls the old.
         unsafe {
             syscall(libc::SYS_rt_sigaction, [SIGSETXID, 0, address, 8]);
-            if action[0] > libc::SIG_IGN {
-                let own = on_signal as Handler as usize;
+            // Workers that come here together all write the same.
+            let own = on_signal as Handler as usize;
+            if action[0] > libc::SIG_IGN && action[0] != own {
                 GLIBCS_HANDLER.store(mem::replace(&mut action[0], own), SeqCst);
                 let address = action.as_ptr().expose_provenance();
                 syscall(libc::SYS_rt_sigaction, [SIGSETXID, address, 0, 8]);
             }
         }
-    });
+        IS_WRAPPED.store(true, SeqCst);
+    }
 }
 
+// `wrap_handler` knows it by its address, so there must be one copy.
+#[inline(never)]
 extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
     // SAFETY: the kernel passes a context to an `SA_SIGINFO` handler.
     let Some(addressee) = addressee(unsafe { &*context.cast() }) else {
