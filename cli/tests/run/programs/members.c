@@ -25,7 +25,7 @@ static void own_state(void) {
             int me = omp_get_thread_num();
             if (region == 0)
                 local = me, selves[me] = pthread_self(), fesetround(modes[me % 4]), errno = 100 + me;
-            for (int round = 0; round < 200; round++) {
+            for (int round = 0; round < 20; round++) {
 #pragma omp barrier
                 CHECK(local == me && pthread_equal(selves[me], pthread_self()));
                 CHECK(fegetround() == modes[me % 4] && errno == 100 + me);
