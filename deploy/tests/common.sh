@@ -8,6 +8,7 @@ passed=0
 
 check() {
     local start=$SECONDS
+    export checking=$1
     echo "check $1"
     "$@"
     echo "   ok in $((SECONDS - start)) s"
@@ -46,15 +47,19 @@ masks() {
     sed -n 's/^Cpus_allowed_list:\t//p' "${@/%//status}"
 }
 
-# Prints the CPUs where the daemon says that process $1 has a worker, and the kernel has pinned it.
-pinned_cpus() {
-    local cpu worker
+# Prints a line of CPU, process and worker for each core that is in use, all as of one moment.
+grants() {
     "${as_user[@]}" env MINOS_SOCKET="${MINOS_SOCKET:-}" minos status --json |
         tr -d ' \n' | tr '{' '\n' |
-        sed -En "s/.*\"cpu\":([0-9]+),.*\"job\":$1,.*\"worker\":([0-9]+).*/\1 \2/p" |
-        while read -r cpu worker; do
-            if [[ $(masks "/proc/$1/task/$worker") == "$cpu" ]]; then echo "$cpu"; fi
-        done | paste -sd ' '
+        sed -En 's/.*"cpu":([0-9]+),.*"job":([0-9]+),.*"worker":([0-9]+).*/\1 \2 \3/p'
+}
+
+# Prints the CPUs where the daemon says that process $1 has a worker, and the kernel has pinned it.
+pinned_cpus() {
+    local cpu process worker
+    grants | while read -r cpu process worker; do
+        if [[ $process == "$1" && $(masks "/proc/$1/task/$worker") == "$cpu" ]]; then echo "$cpu"; fi
+    done | paste -sd ' '
 }
 
 # Whether those CPUs are $2, which is a pattern.

@@ -24,18 +24,21 @@ expand_cpus() {
     for range in ${1//,/ }; do seq "${range%-*}" "${range#*-}"; done | paste -sd ' '
 }
 
-steps_hold_two_cpus_each() {
-    local one other
-    one=$(pinned_cpus "$first") other=$(pinned_cpus "$second")
-    [[ $(wc -w <<<"$one") == 2 && $(tr ' ' '\n' <<<"$one $other" | sort -n | paste -sd ' ') == "$allocation" ]]
+# Whether the allocation's CPUs are held by these processes, each by one. Cores move many times a
+# second, so the daemon is asked once, and the kernel apart from that.
+are_held_by() {
+    local held
+    held=$(grants)
+    [[ $(cut -d ' ' -f 1 <<<"$held" | paste -sd ' ') == "$allocation" &&
+        $(cut -d ' ' -f 2 <<<"$held" | sort) == "$(printf '%s\n' "$@" | sort)" ]]
 }
 
 steps_share_the_allocations_cpus_and_no_others() {
-    # The third step ends at once. It shows that `minos run` finds the daemon in time.
+    # The third step ends once it is a job. It shows that `minos run` finds the daemon.
     "${as_user[@]}" sbatch --quiet --wait --output=job.log --cpus-per-task=4 "$RECIPE" \
         "echo \$\$ >first; exec ${ENDLESS_JOB[*]}" \
         "${ENDLESS_JOB[*]} & echo \$! >second; wait; exit 7" \
-        'minos run --name probe --stats -- true' &
+        'minos run --name probe --stats -- sh -c "until minos status | grep -q probe; do sleep 1; done"' &
     submission=$!
     wait_until test -s first -a -s second || { cat job.log && false; }
     first=$(<first) second=$(<second)
@@ -45,13 +48,15 @@ steps_share_the_allocations_cpus_and_no_others() {
     [[ $(wc -w <<<"$allocation") == 4 ]]
     must_print ': 4 cores' "${as_user[@]}" \
         srun --jobid "$(squeue --noheader --format=%i)" --overlap minos status --socket "$MINOS_SOCKET"
-    wait_until steps_hold_two_cpus_each
+    wait_until are_held_by "$first" "$first" "$second" "$second"
+    wait_until is_pinned "$first" '.+'
+    wait_until is_pinned "$second" '.+'
     wait_until grep -q 'probe: measured' job.log
 }
 
 step_gets_the_cpus_of_one_that_has_ended() {
     kill "$first"
-    wait_until is_pinned "$second" "$allocation"
+    wait_until are_held_by "$second" "$second" "$second" "$second"
 }
 
 job_ends_with_its_steps_status_and_leaves_nothing() {
