@@ -55,7 +55,7 @@ impl Staff {
     }
 
     pub fn is_busy(&self) -> bool {
-        self.leaving + self.ending.len() + self.spares_to_end > 0
+        self.leaving > 0 || !self.ending.is_empty() || self.spares_to_end > 0
     }
 
     /// Does what has been asked for.
