@@ -1,19 +1,30 @@
 //! The job's options, and starting the runtime with them.
 
 use std::ffi::{CStr, c_char, c_int};
-use std::panic;
-use std::sync::{Mutex, MutexGuard, Once, PoisonError};
+use std::sync::atomic::{AtomicBool, AtomicPtr, Ordering::SeqCst};
+use std::{panic, ptr};
 
 use minos::{Builder, for_capi};
 
 use crate::boundary::call;
 use crate::error::{Error, Result};
 
-/// Kept after the start, because a fork child starts a runtime of its own.
-static OPTIONS: Mutex<Option<Builder>> = Mutex::new(None);
+/// Kept after the start, because a fork child starts a runtime of its own. It has no lock, which such
+/// a child could inherit held.
+static OPTIONS: AtomicPtr<Version> = AtomicPtr::new(ptr::null_mut());
 
-fn options() -> MutexGuard<'static, Option<Builder>> {
-    OPTIONS.lock().unwrap_or_else(PoisonError::into_inner)
+struct Version {
+    options: Builder,
+    /// Another thread may still read it, and a leak checker must still find it.
+    _before: *const Version,
+}
+
+/// The options, and the version that they are.
+fn options() -> (Builder, *mut Version) {
+    let latest = OPTIONS.load(SeqCst);
+    // SAFETY: it is null or comes from `Box::into_raw`, and is never changed or freed.
+    let options = unsafe { latest.as_ref() }.map(|it| it.options.clone());
+    (options.unwrap_or_default(), latest)
 }
 
 /// Makes an application's thread a worker, and starts the runtime if it is the first.
@@ -24,9 +35,11 @@ pub(crate) fn attach() -> Result {
 
 fn prepare_to_start() -> Builder {
     // The library has its own copy of `std`, so this does not replace the program's hook.
-    static HOOKED: Once = Once::new();
-    HOOKED.call_once(|| panic::set_hook(Box::new(report)));
-    options().clone().unwrap_or_default()
+    static IS_HOOKED: AtomicBool = AtomicBool::new(false);
+    if !IS_HOOKED.swap(true, SeqCst) {
+        panic::set_hook(Box::new(report));
+    }
+    options().0
 }
 
 fn report(panic: &panic::PanicHookInfo<'_>) {
@@ -36,15 +49,22 @@ fn report(panic: &panic::PanicHookInfo<'_>) {
     let _ = nix::unistd::write(std::io::stderr(), line.as_bytes());
 }
 
-fn set(change: impl FnOnce(Builder) -> Builder) -> Result {
-    let mut options = options();
-    if for_capi::has_started() {
-        return Err(Error::Started);
+fn set(change: impl Fn(Builder) -> Builder) -> Result {
+    while !for_capi::has_started() {
+        let (options, before) = options();
+        let options = change(options);
+        for_capi::check(&options).map_err(|_| Error::Range)?;
+        let next = Box::into_raw(Box::new(Version {
+            options,
+            _before: before,
+        }));
+        if (OPTIONS.compare_exchange(before, next, SeqCst, SeqCst)).is_ok() {
+            return Ok(());
+        }
+        // SAFETY: it comes from `Box::into_raw`, and nobody else has seen it.
+        drop(unsafe { Box::from_raw(next) });
     }
-    let changed = change(options.clone().unwrap_or_default());
-    for_capi::check(&changed).map_err(|_| Error::Range)?;
-    *options = Some(changed);
-    Ok(())
+    Err(Error::Started)
 }
 
 #[unsafe(no_mangle)]
@@ -58,7 +78,7 @@ unsafe extern "C" fn minos_set_name(name: *const c_char) -> c_int {
         if name.is_empty() {
             return Err(Error::Range);
         }
-        set(|options| options.name(name))
+        set(|options| options.name(name.clone()))
     })
 }
 

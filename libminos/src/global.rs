@@ -1,13 +1,13 @@
 //! The global runtime, and what a `fork` does to it: the child forgets it, and starts another.
 #![allow(unsafe_code)]
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicPtr, Ordering};
-use std::sync::{Arc, Once};
-use std::{ptr, thread};
+use std::{hint, ptr, thread};
 
 use crate::job::{self, Job};
 use crate::options::{BuildError, Options};
-use crate::os::fork::Generation;
+use crate::os::fork::{self, Generation};
 use crate::threads::{Pool, context};
 
 // Plain atomics and no `OnceLock`, because a fork child has to start over.
@@ -24,9 +24,11 @@ pub(crate) fn start(options: Options) -> Result<(), BuildError> {
         .inspect_err(|_| IS_CLAIMED.store(false, Ordering::Release))?;
     if job.pool.scheduler.settings.prints_stats {
         // A fork child inherits the handler, and may start a runtime of its own.
-        static AT_EXIT: Once = Once::new();
-        // SAFETY: the handler is a plain function that does not unwind.
-        AT_EXIT.call_once(|| _ = unsafe { libc::atexit(print_stats) });
+        static IS_REGISTERED: AtomicBool = AtomicBool::new(false);
+        if !IS_REGISTERED.swap(true, Ordering::Relaxed) {
+            // SAFETY: the handler is a plain function that does not unwind.
+            unsafe { libc::atexit(print_stats) };
+        }
     }
     GLOBAL.store(Box::into_raw(Box::new(job)), Ordering::Release);
     Ok(())
@@ -63,16 +65,26 @@ pub(crate) fn is_claimed() -> bool {
     IS_CLAIMED.load(Ordering::Relaxed)
 }
 
-pub(crate) fn watch_for_forks() {
+/// A fork that has begun ignores new handlers, so the first call would be too late.
+#[used]
+// SAFETY: the loader may call this function at any time, since it needs nothing set up.
+#[unsafe(link_section = ".init_array")]
+static AT_LOAD: extern "C" fn() = watch_for_forks;
+
+/// Another constructor may start a runtime before [`AT_LOAD`] has run.
+pub(crate) extern "C" fn watch_for_forks() {
     extern "C" fn in_child() {
+        fork::allow();
         Generation::advance();
         context::forget_in_fork_child();
         GLOBAL.store(ptr::null_mut(), Ordering::Relaxed);
         IS_CLAIMED.store(false, Ordering::Relaxed);
     }
-    static REGISTERED: Once = Once::new();
-    REGISTERED.call_once(|| {
-        // SAFETY: the handler is async-signal-safe: it takes no lock and allocates nothing.
-        unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
-    });
+    static IS_WATCHING: AtomicBool = AtomicBool::new(false);
+    // Or a static link could leave it out.
+    hint::black_box(&AT_LOAD);
+    if !IS_WATCHING.swap(true, Ordering::Relaxed) {
+        // SAFETY: the child's handler is async-signal-safe: it takes no lock and allocates nothing.
+        unsafe { libc::pthread_atfork(Some(fork::hold_up), Some(fork::allow), Some(in_child)) };
+    }
 }

@@ -3,19 +3,19 @@
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::thread::JoinHandle;
 
 use minos_protocol::socket;
 use minos_protocol::status::JobStatus;
 
 use crate::cores::Settings;
 use crate::monitor::Monitor;
+use crate::os::kernel_thread::Helper;
 use crate::os::{self, fence, overflow};
 use crate::threads::Pool;
 
 pub(crate) struct Job {
     pub pool: Arc<Pool>,
-    monitor: JoinHandle<()>,
+    monitor: Helper,
 }
 
 impl Job {
@@ -29,7 +29,7 @@ impl Job {
     }
 
     /// Has the monitor end once every thread has, and returns it. None in a fork child.
-    pub fn close(self) -> Option<JoinHandle<()>> {
+    pub fn close(self) -> Option<Helper> {
         if self.pool.scheduler.is_inherited() {
             // The thread is the parent's.
             std::mem::forget(self.monitor);

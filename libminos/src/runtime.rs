@@ -44,7 +44,7 @@ impl Drop for Runtime {
         // One of the runtime's own threads cannot wait for itself.
         let is_own = context::with_attached(|cx| cx.is_some_and(|cx| cx.is_within(&self.pool)));
         if let Some(monitor) = self.job.take().and_then(Job::close).filter(|_| !is_own) {
-            let _ = blocking(|| monitor.join());
+            blocking(|| monitor.join());
         }
     }
 }

@@ -4,7 +4,6 @@ use std::io;
 use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::thread::{self, JoinHandle};
 
 use minos_host::{Pid, Tid, affinity, clock, process, sched};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -16,6 +15,7 @@ use super::task_turns::TaskTurns;
 use super::watch::Watch;
 use crate::cores::{QUANTUM, Settings};
 use crate::os::fence;
+use crate::os::kernel_thread::Helper;
 use crate::threads::Pool;
 
 // The time between two looks, in nanoseconds. It is a quantum while something waits for a core.
@@ -51,7 +51,7 @@ pub(crate) struct Monitor {
 
 impl Monitor {
     /// Makes a pool, joins the daemon if there is one, and starts the monitor.
-    pub fn start(settings: Settings) -> io::Result<(Arc<Pool>, JoinHandle<()>)> {
+    pub fn start(settings: Settings) -> io::Result<(Arc<Pool>, Helper)> {
         let (contact, pool) = Contact::make_pool(settings)?;
         let scheduler = &pool.scheduler;
         scheduler.change(|state| state.hire_up_to(state.link().max_cores.min(FIRST_HIRES)));
@@ -71,8 +71,7 @@ impl Monitor {
             last_quantum: now,
             last_round: now,
         };
-        let thread = thread::Builder::new().name("minos-monitor".into());
-        Ok((pool, thread.spawn(|| monitor.serve())?))
+        Ok((pool, Helper::start(c"minos-monitor", || monitor.serve())?))
     }
 
     fn serve(mut self) {

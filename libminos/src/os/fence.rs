@@ -2,9 +2,10 @@
 #![allow(unsafe_code)]
 
 use std::ffi::c_int;
-use std::thread;
 
 use minos_host::{Pid, process};
+
+use super::kernel_thread::Helper;
 
 /// Has every running thread of the process pass a full memory fence. False if it cannot: before
 /// [`prepare`] has taken effect, before Linux 4.14, or under a seccomp filter.
@@ -21,9 +22,7 @@ pub(crate) fn prepare_if_alone() {
 
 /// Prepares in the background, since the kernel takes tens of milliseconds over it.
 pub(crate) fn prepare() {
-    let _ = thread::Builder::new()
-        .name("minos-fence".into())
-        .spawn(register);
+    let _ = Helper::start(c"minos-fence", register);
 }
 
 fn register() {

@@ -1,4 +1,4 @@
-//! Kernel threads on stacks of the runtime's own.
+//! Kernel threads. They are not `std`'s, which take a process-wide lock as they start and end.
 #![allow(unsafe_code)]
 
 use std::ffi::{CStr, c_int, c_void};
@@ -6,8 +6,8 @@ use std::mem::{self, MaybeUninit};
 use std::ops::Range;
 use std::{io, ptr, slice};
 
-use super::overflow;
 use super::stack::Stack;
+use super::{fork, overflow};
 
 /// Room for the C library's record of a thread, and for its spare thread-locals.
 const THREAD_RECORD: usize = 32 << 10;
@@ -63,6 +63,32 @@ pub(crate) unsafe fn start_on(
     top: usize,
     body: impl FnOnce() + Send + 'static,
 ) -> io::Result<libc::pthread_t> {
+    let (bottom, len) = (ptr::with_exposed_provenance_mut(guard.end), top - guard.end);
+    let body = move || {
+        overflow::watch(guard);
+        body();
+    };
+    let mut attributes = MaybeUninit::uninit();
+    // SAFETY: the attributes are initialised first and destroyed last, and the stack is the caller's
+    // promise.
+    unsafe {
+        libc::pthread_attr_init(attributes.as_mut_ptr());
+        let id = match libc::pthread_attr_setstack(attributes.as_mut_ptr(), bottom, len) {
+            0 => create(name, attributes.as_ptr(), body),
+            error => Err(io::Error::from_raw_os_error(error)),
+        };
+        libc::pthread_attr_destroy(attributes.as_mut_ptr());
+        id
+    }
+}
+
+/// # Safety
+/// `attributes` must be null or initialised, and any stack in them left to the thread.
+unsafe fn create(
+    name: &'static CStr,
+    attributes: *const libc::pthread_attr_t,
+    body: impl FnOnce() + Send + 'static,
+) -> io::Result<libc::pthread_t> {
     type Body = Box<dyn FnOnce() + Send>;
 
     extern "C" fn begin(body: *mut c_void) -> *mut c_void {
@@ -71,27 +97,47 @@ pub(crate) unsafe fn start_on(
         ptr::null_mut()
     }
 
-    let (bottom, len) = (ptr::with_exposed_provenance_mut(guard.end), top - guard.end);
     let body = Box::into_raw(Box::<Body>::new(Box::new(move || {
-        overflow::watch(guard);
         let _ = nix::sys::prctl::set_name(name);
         body();
     })));
-    let (mut attributes, mut id) = (MaybeUninit::uninit(), MaybeUninit::uninit());
-    // SAFETY: the attributes are initialised first and destroyed last, the stack is the caller's
-    // promise, and `body` has one owner whether or not the thread starts.
+    let mut id = MaybeUninit::uninit();
+    // SAFETY: `body` has one owner whether or not the thread starts, and a start sets `id`.
     unsafe {
-        libc::pthread_attr_init(attributes.as_mut_ptr());
-        let error = match libc::pthread_attr_setstack(attributes.as_mut_ptr(), bottom, len) {
-            0 => libc::pthread_create(id.as_mut_ptr(), attributes.as_ptr(), begin, body.cast()),
-            error => error,
-        };
-        libc::pthread_attr_destroy(attributes.as_mut_ptr());
-        if error != 0 {
-            drop(Box::from_raw(body));
-            return Err(io::Error::from_raw_os_error(error));
+        match libc::pthread_create(id.as_mut_ptr(), attributes, begin, body.cast()) {
+            0 => Ok(id.assume_init()),
+            error => {
+                drop(Box::from_raw(body));
+                Err(io::Error::from_raw_os_error(error))
+            }
         }
-        Ok(id.assume_init())
+    }
+}
+
+/// A thread that runs none of the application's code. Dropping it detaches it.
+pub(crate) struct Helper(libc::pthread_t);
+
+// SAFETY: as for `KernelThread`.
+unsafe impl Send for Helper {}
+// SAFETY: a shared reference can do nothing with it.
+unsafe impl Sync for Helper {}
+
+impl Helper {
+    pub fn start(name: &'static CStr, body: impl FnOnce() + Send + 'static) -> io::Result<Self> {
+        // SAFETY: there are no attributes.
+        unsafe { create(name, ptr::null(), body) }.map(Self)
+    }
+
+    pub fn join(self) {
+        // SAFETY: the thread is joined here or detached in `drop`, and never both.
+        unsafe { libc::pthread_join(mem::ManuallyDrop::new(self).0, ptr::null_mut()) };
+    }
+}
+
+impl Drop for Helper {
+    fn drop(&mut self) {
+        // SAFETY: as in `join`.
+        unsafe { libc::pthread_detach(self.0) };
     }
 }
 
@@ -112,7 +158,8 @@ type Segment = libc::Elf64_Phdr;
 #[cfg(target_pointer_width = "32")]
 type Segment = libc::Elf32_Phdr;
 
-/// Shows `visit` the load address and the segments of the program and of each library.
+/// Shows `visit` the load address and the segments of the program and of each library. It must
+/// not allocate.
 pub(crate) fn for_each_object<F: FnMut(usize, &[Segment])>(mut visit: F) {
     extern "C" fn each<F: FnMut(usize, &[Segment])>(
         info: *mut libc::dl_phdr_info,
@@ -127,6 +174,8 @@ pub(crate) fn for_each_object<F: FnMut(usize, &[Segment])>(mut visit: F) {
         }
         0
     }
+    fork::hold_up();
     // SAFETY: `each` is called only during this call, with this pointer.
     unsafe { libc::dl_iterate_phdr(Some(each::<F>), (&raw mut visit).cast()) };
+    fork::allow();
 }

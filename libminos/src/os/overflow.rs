@@ -4,7 +4,8 @@
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::ops::Range;
-use std::sync::{Once, OnceLock};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::{mem, ptr};
 
 use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
@@ -15,6 +16,7 @@ const MESSAGE: &str = "minos: error: a thread has overflowed its stack\n\
                        help: recurse less deeply, or raise minos::Builder::stack_size \
                        (minos_set_stack_size in C)\n";
 
+/// It has one writer, and readers never wait.
 static PREVIOUS: OnceLock<SigAction> = OnceLock::new();
 
 thread_local! {
@@ -27,15 +29,15 @@ pub(super) fn watch(guard: Range<usize>) {
 }
 
 pub(crate) fn install_handler() {
-    static INSTALLED: Once = Once::new();
-    INSTALLED.call_once(|| {
+    static IS_INSTALLED: AtomicBool = AtomicBool::new(false);
+    if !IS_INSTALLED.swap(true, Ordering::Relaxed) {
         let flags = SaFlags::SA_SIGINFO | SaFlags::SA_ONSTACK;
         let action = SigAction::new(SigHandler::SigAction(on_fault), flags, SigSet::empty());
         // SAFETY: the handler makes only async-signal-safe calls.
         if let Ok(previous) = unsafe { sigaction(Signal::SIGSEGV, &action) } {
             let _ = PREVIOUS.set(previous);
         }
-    });
+    }
 }
 
 extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {

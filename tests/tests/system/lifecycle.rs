@@ -125,6 +125,13 @@ fn fork_child_gets_a_runtime_of_its_own_and_leaves_the_parents_alone() {
 }
 
 #[test]
+fn fork_during_the_first_call_leaves_the_child_no_lock() {
+    minosd("--virtual-cpus 2")
+        .job("fork-while-starting")
+        .succeed();
+}
+
+#[test]
 fn fork_child_that_uses_its_parents_runtime_gets_a_clear_error() {
     let daemon = minosd("--virtual-cpus 2");
     let mut parent = daemon.job("fork-and-trespass");

@@ -5,7 +5,7 @@
 //! signal was meant for, or the caller would wait for ever.
 
 use std::ffi::{c_int, c_void};
-use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicI32, AtomicU32, AtomicUsize, Ordering::SeqCst};
 use std::{mem, ptr};
 
 use super::registers::{set_thread_pointer, syscall, thread_pointer};
@@ -98,28 +98,25 @@ pub(super) fn kernel_threads_pointer() -> usize {
 
 /// Comes after the process's first `pthread_create`, which is when glibc installs its handler.
 pub(super) fn wrap_handler() {
-    static IS_WRAPPED: AtomicBool = AtomicBool::new(false);
-    if !IS_WRAPPED.load(SeqCst) {
-        // The kernel's layout: handler, flags, restorer and mask. glibc's `sigaction` refuses.
-        let mut action = [0usize; 4];
-        let address = action.as_mut_ptr().expose_provenance();
-        // SAFETY: the kernel writes and then reads `action`, and the new handler calls the old.
-        unsafe {
-            syscall(libc::SYS_rt_sigaction, [SIGSETXID, 0, address, 8]);
-            // Workers that come here together all write the same.
-            let own = on_signal as Handler as usize;
-            if action[0] > libc::SIG_IGN && action[0] != own {
-                GLIBCS_HANDLER.store(mem::replace(&mut action[0], own), SeqCst);
-                let address = action.as_ptr().expose_provenance();
-                syscall(libc::SYS_rt_sigaction, [SIGSETXID, address, 0, 8]);
-            }
-        }
-        IS_WRAPPED.store(true, SeqCst);
+    // The kernel's layout: handler, flags, restorer and mask. glibc's `sigaction` refuses.
+    let mut action = [0usize; 4];
+    let address = action.as_mut_ptr().expose_provenance();
+    // SAFETY: the kernel writes `action`. It is asked every time, because a fork copies the actions
+    // and the memory at different moments.
+    unsafe { syscall(libc::SYS_rt_sigaction, [SIGSETXID, 0, address, 8]) };
+    let found = mem::replace(&mut action[0], on_signal as Handler as usize);
+    if found <= libc::SIG_IGN {
+        return;
+    }
+    // Any later one is this handler, or that of another copy of the library which calls it.
+    let first = GLIBCS_HANDLER.compare_exchange(0, found, SeqCst, SeqCst);
+    if first.is_ok() || first == Err(found) {
+        let address = action.as_ptr().expose_provenance();
+        // SAFETY: the kernel reads `action`, and the new handler calls the old.
+        unsafe { syscall(libc::SYS_rt_sigaction, [SIGSETXID, address, 0, 8]) };
     }
 }
 
-// `wrap_handler` knows it by its address, so there must be one copy.
-#[inline(never)]
 extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
     // SAFETY: the kernel passes a context to an `SA_SIGINFO` handler.
     let Some(addressee) = addressee(unsafe { &*context.cast() }) else {
