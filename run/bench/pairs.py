@@ -2,19 +2,17 @@
 """Measures `minos run` on unmodified programs. docs/run.md says what it needs."""
 
 import argparse
-import os
-import signal
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import geometric_mean, mean, median
 
+from harness import CPUS, private_daemon, ratio, running, timed, turns
+from processes import stat_fields
 from programs import Program, prepare
 
 PAIRS = [
@@ -29,7 +27,6 @@ PAIRS = [
     ("xz", "make"),
 ]
 CONSTRUCTS = ["parallel", "barrier", "for", "dynamic", "reduction", "critical", "task"]
-CPUS = sorted(os.sched_getaffinity(0))
 
 
 @dataclass
@@ -61,18 +58,17 @@ class Bench:
     def response(self, command: list[str], delay: float = 0) -> float:
         """Seconds from the start of `command` to its end."""
         time.sleep(delay)
-        start = time.monotonic()
-        subprocess.run(command, cwd=self.folder, stdout=subprocess.DEVNULL, check=True)
-        return time.monotonic() - start
+        timing = timed(command, self.folder)
+        if timing.status:
+            raise subprocess.CalledProcessError(timing.status, command)
+        return timing.seconds
 
     def alternate(self, sides: list[list[list[str]]], delay: float = 0) -> list[list[float]]:
         """For each side, the mean response time of its commands in each round."""
         times: list[list[float]] = [[] for _ in sides]
-        for first in range(self.rounds):
-            for turn in range(len(sides)):
-                at = (first + turn) % len(sides)
-                with ThreadPoolExecutor() as pool:
-                    times[at].append(mean(pool.map(self.response, sides[at], [0, delay])))
+        for at in turns(self.rounds, len(sides)):
+            with ThreadPoolExecutor() as pool:
+                times[at].append(mean(pool.map(self.response, sides[at], [0, delay])))
         return times
 
     def pairs(self, only: list[str]) -> None:
@@ -187,25 +183,10 @@ class Bench:
             print(f"{name} beside matrix: {100 * own / (own + other):.0f}% of the CPU time")
 
 
-def ratio(times: list[float], baseline: list[float]) -> float:
-    """The median of the rounds' ratios."""
-    return median(own / base for own, base in zip(times, baseline, strict=True))
-
-
 def cpu_ticks(pid: int) -> int:
     """User and system time of a process."""
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].split()
+    fields = stat_fields(pid)
     return int(fields[11]) + int(fields[12])
-
-
-@contextmanager
-def running(command: list[str]) -> Iterator[int]:
-    """The id of a process that is ended on the way out."""
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        try:
-            yield process.pid
-        finally:
-            process.send_signal(signal.SIGTERM)
 
 
 def main() -> None:
@@ -230,17 +211,10 @@ def main() -> None:
         sys.exit("error: the benchmark needs two CPUs")
     with tempfile.TemporaryDirectory(prefix="minos-") as name:
         folder, binaries = Path(name), options.binaries.resolve()
-        socket = folder / "minosd.sock"
-        os.environ["MINOS_SOCKET"] = str(socket)
         programs = prepare(folder, sys.executable)
         modes = [*dict.fromkeys(options.also), "passive", "split", "minos"]
         bench = Bench(binaries, folder, programs, options.rounds, options.stagger, modes)
-        with running([str(binaries / "minosd"), "--config", "/dev/null", "--log", "warn"]):
-            deadline = time.monotonic() + 10
-            while not socket.exists():
-                if time.monotonic() > deadline:
-                    sys.exit("error: the daemon did not start")
-                time.sleep(0.01)
+        with private_daemon(binaries, folder):
             getattr(bench, options.part)(options.programs)
 
 
