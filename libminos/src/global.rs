@@ -74,7 +74,6 @@ static AT_LOAD: extern "C" fn() = watch_for_forks;
 /// Another constructor may start a runtime before [`AT_LOAD`] has run.
 pub(crate) extern "C" fn watch_for_forks() {
     extern "C" fn in_child() {
-        fork::allow();
         Generation::advance();
         context::forget_in_fork_child();
         GLOBAL.store(ptr::null_mut(), Ordering::Relaxed);
@@ -85,6 +84,6 @@ pub(crate) extern "C" fn watch_for_forks() {
     hint::black_box(&AT_LOAD);
     if !IS_WATCHING.swap(true, Ordering::Relaxed) {
         // SAFETY: the child's handler is async-signal-safe: it takes no lock and allocates nothing.
-        unsafe { libc::pthread_atfork(Some(fork::hold_up), Some(fork::allow), Some(in_child)) };
+        unsafe { libc::pthread_atfork(Some(fork::before), Some(fork::in_parent), Some(in_child)) };
     }
 }

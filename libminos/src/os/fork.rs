@@ -3,21 +3,42 @@
 //! The application may fork at any moment, and the child keeps whichever lock was held. So nothing
 //! that outlives a fork has a lock or a `Once`, and a fork waits while Minos has the loader's lock.
 
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::thread;
+use std::time::{Duration, Instant};
 
 static FORKS: AtomicU32 = AtomicU32::new(0);
-static IS_HELD_UP: AtomicBool = AtomicBool::new(false);
+/// The threads that are in the loader for Minos, and those that are forking.
+static SCANNING: AtomicU32 = AtomicU32::new(0);
+static FORKING: AtomicU32 = AtomicU32::new(0);
 
-/// Makes any fork wait until [`allow`]. Nothing may allocate meanwhile.
-pub(crate) extern "C" fn hold_up() {
-    while IS_HELD_UP.swap(true, Ordering::Acquire) {
-        thread::yield_now();
+/// The other side may be waiting for a lock of the caller's, through a fork handler of the program's.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+/// Counts the caller among `own`, once nobody is among `others`.
+fn enter(own: &AtomicU32, others: &AtomicU32, gives_way: bool) {
+    let start = Instant::now();
+    own.fetch_add(1, Ordering::SeqCst);
+    while others.load(Ordering::SeqCst) > 0 && start.elapsed() < PATIENCE {
+        own.fetch_sub(gives_way.into(), Ordering::SeqCst);
+        thread::sleep(Duration::from_micros(50));
+        own.fetch_add(gives_way.into(), Ordering::SeqCst);
     }
 }
 
-pub(crate) extern "C" fn allow() {
-    IS_HELD_UP.store(false, Ordering::Release);
+/// Runs `scan` between forks.
+pub(crate) fn exclude(scan: impl FnOnce()) {
+    enter(&SCANNING, &FORKING, true);
+    scan();
+    SCANNING.fetch_sub(1, Ordering::SeqCst);
+}
+
+pub(crate) extern "C" fn before() {
+    enter(&FORKING, &SCANNING, false);
+}
+
+pub(crate) extern "C" fn in_parent() {
+    FORKING.fetch_sub(1, Ordering::SeqCst);
 }
 
 /// Differs between a process and its fork children.
@@ -32,5 +53,7 @@ impl Generation {
     /// For a new fork child. Async-signal-safe.
     pub fn advance() {
         FORKS.fetch_add(1, Ordering::Relaxed);
+        SCANNING.store(0, Ordering::SeqCst);
+        FORKING.store(0, Ordering::SeqCst);
     }
 }

@@ -158,8 +158,7 @@ type Segment = libc::Elf64_Phdr;
 #[cfg(target_pointer_width = "32")]
 type Segment = libc::Elf32_Phdr;
 
-/// Shows `visit` the load address and the segments of the program and of each library. It must
-/// not allocate.
+/// Shows `visit` the load address and the segments of the program and of each library.
 pub(crate) fn for_each_object<F: FnMut(usize, &[Segment])>(mut visit: F) {
     extern "C" fn each<F: FnMut(usize, &[Segment])>(
         info: *mut libc::dl_phdr_info,
@@ -174,8 +173,8 @@ pub(crate) fn for_each_object<F: FnMut(usize, &[Segment])>(mut visit: F) {
         }
         0
     }
-    fork::hold_up();
-    // SAFETY: `each` is called only during this call, with this pointer.
-    unsafe { libc::dl_iterate_phdr(Some(each::<F>), (&raw mut visit).cast()) };
-    fork::allow();
+    fork::exclude(|| {
+        // SAFETY: `each` is called only during this call, with this pointer.
+        unsafe { libc::dl_iterate_phdr(Some(each::<F>), (&raw mut visit).cast()) };
+    });
 }
