@@ -3,7 +3,7 @@
 use crate::job::Job;
 
 /// Absorbs rounding in shares.
-const SLACK: f64 = 1e-6;
+pub(crate) const SLACK: f64 = 1e-6;
 
 /// Cores used, relative to the share.
 #[derive(Clone, Copy, Debug)]

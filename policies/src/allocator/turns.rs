@@ -11,7 +11,7 @@ use super::Allocator;
 use super::decide::Grant;
 use crate::group::Member;
 use crate::job::Job;
-use crate::service::{Service, par};
+use crate::service::{SLACK, Service, par};
 use crate::{Action, CoreSet, JobId, Nature, Rule, Time};
 
 /// The length of a turn, in quanta.
@@ -43,6 +43,8 @@ pub(super) struct Turns {
     is_put_off: bool,
     /// Whether the next turn could move cores.
     is_contended: bool,
+    /// Whether the shares of all jobs but one are all that they want.
+    has_one_hungry_job: bool,
 }
 
 /// What the jobs of a member that want cores have between them.
@@ -67,6 +69,7 @@ impl Turns {
             pause_ends: None,
             is_put_off: false,
             is_contended: false,
+            has_one_hungry_job: false,
         }
     }
 
@@ -145,6 +148,8 @@ impl Allocator {
             return;
         }
         self.turns.were_served = has_teams;
+        let wants_more = |job: &&Job| job.claim.appetite as f64 > job.claim.share + SLACK;
+        self.turns.has_one_hungry_job = self.queued().filter(wants_more).count() == 1;
         for nth in 0..self.active.len() {
             self.rate_group(self.active[nth], self.turns.par);
         }
@@ -179,7 +184,11 @@ impl Allocator {
 
     fn rate_job(&mut self, id: JobId, par: f64) -> Option<Served> {
         let job = self.jobs[id.index()].as_mut()?;
-        let (cores, share) = (job.cores_served(), job.claim.share);
+        let (mut cores, share) = (job.cores_served(), job.claim.share);
+        // The others run at full speed or not at all, as it does, so it is time that they share.
+        if job.standing.is_team && self.turns.teams == 1 && self.turns.has_one_hungry_job {
+            cores = cores.min(share);
+        }
         job.service.rate = self.turns.rate(cores, share, par);
         let first = (job.place(), job.is_waiting_team());
         (job.claim.appetite > 0).then_some(Served {

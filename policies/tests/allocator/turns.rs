@@ -115,10 +115,12 @@ fn next_team_starts_as_soon_as_the_first_turns_serial_or_leaves() {
 
 #[test]
 fn serial_job_and_machine_wide_team_each_run_about_half_of_the_time() {
-    let mut machine = Machine::new("dyn-aff", 16);
-    machine.start(A, 1);
-    machine.start_as(B, Nature::Rigid, 16);
-    assert_near(&machine.run(LONG).average, &[0.5, 8.0]);
+    for cores in [2, 16] {
+        let mut machine = Machine::new("dyn-aff", cores);
+        machine.start(A, 1);
+        machine.start_as(B, Nature::Rigid, cores);
+        assert_near(&machine.run(LONG).average, &[0.5, cores as f64 / 2.0]);
+    }
 }
 
 #[test]
