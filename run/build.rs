@@ -16,7 +16,12 @@ fn main() {
     let out = PathBuf::from(variable("OUT_DIR"));
     let [preload, audit, runtime] = ["preload", "audit", "openmp"].map(|name| out.join(name));
 
-    link(compile("preload").args(["-ldl", "-pthread"]), &preload);
+    // With no C library at the link, it asks for no version of one.
+    let unlinked = "-fno-stack-protector -U_FORTIFY_SOURCE -nostdlib -lgcc".split(' ');
+    let is_x86_64 = variable("CARGO_CFG_TARGET_ARCH") == "x86_64";
+    let versions = is_x86_64.then_some("-Wl,--version-script=preload/x86_64.map");
+    link(compile("preload").args(unlinked).args(versions), &preload);
+    build_foreign(&out.join("foreign"));
     let workspace = Path::new(&variable("CARGO_MANIFEST_DIR")).join("..");
     if can_have_runtime(&workspace) {
         let freestanding = "-ffreestanding -fno-stack-protector -U_FORTIFY_SOURCE -nostdlib";
@@ -76,7 +81,12 @@ fn compiler() -> Command {
 fn compile(folder: &str) -> Command {
     watch(folder);
     let mut command = compiler();
-    command.args(["-std=gnu11", "-fvisibility=hidden"]);
+    // Every process of a job loads these, and pays for each mapping.
+    command.args([
+        "-std=gnu11",
+        "-fvisibility=hidden",
+        "-Wl,-z,noseparate-code",
+    ]);
     command.args(files_in(Path::new(folder), "c"));
     command
 }
@@ -89,6 +99,19 @@ fn link(command: &mut Command, library: &Path) {
         command.get_program(),
         library.display()
     );
+}
+
+/// Leaves the file empty if the compiler cannot.
+fn build_foreign(library: &Path) {
+    watch("foreign.c");
+    let mut command = compiler();
+    let flags = "-m32 -nostdlib -Wl,-z,noseparate-code foreign.c -o".split(' ');
+    command.args(flags).arg(library);
+    if variable("CARGO_CFG_TARGET_ARCH") != "x86_64"
+        || !command.output().is_ok_and(|it| it.status.success())
+    {
+        fs::write(library, []).expect("OUT_DIR is writable");
+    }
 }
 
 /// Without it, programs keep their own libgomp.

@@ -91,13 +91,6 @@ pub fn has_thread(process: Pid, thread: Tid) -> bool {
     matches!(nix::Error::result(result), Ok(_) | Err(nix::Error::EPERM))
 }
 
-/// Sends `signal` to `thread`, if that is a thread of `process`.
-#[allow(unsafe_code)]
-pub fn signal_thread(process: Pid, thread: Tid, signal: nix::sys::signal::Signal) {
-    // SAFETY: the call takes no pointer.
-    unsafe { libc::syscall(libc::SYS_tgkill, process.0, thread.0, signal as libc::c_int) };
-}
-
 /// Every process that /proc shows.
 pub fn all() -> io::Result<Vec<Pid>> {
     let entries = fs::read_dir("/proc")?.flatten();

@@ -1,6 +1,6 @@
 //! The memory that the daemon writes and every job can only read.
 //!
-//! It holds the number of jobs that are asking for cores, and the daemon's pulse.
+//! It holds the number of jobs that are asking for cores, whether any spins, and the daemon's pulse.
 
 use std::io;
 use std::os::fd::{BorrowedFd, OwnedFd};
@@ -11,6 +11,7 @@ use minos_host::memory::{ReadOnlyMemory, SharedMemory};
 use crate::demand::Asking;
 
 const ASKING: usize = 0;
+const IS_ANYONE_SPINNING: usize = 4;
 const PULSE: usize = 64;
 const BYTES: usize = 128;
 
@@ -35,6 +36,11 @@ impl Board {
     /// ringing, so after raising it from zero, look at the cores once more before sleeping.
     pub fn set_asking(&self, jobs: u32) {
         Asking(self.memory.u32_at(ASKING)).set(jobs);
+    }
+
+    /// Sets [`BoardView::is_anyone_spinning`].
+    pub fn set_spinning(&self, is_anyone: bool) {
+        (self.memory.u32_at(IS_ANYONE_SPINNING)).store(is_anyone.into(), Ordering::Relaxed);
     }
 }
 
@@ -64,6 +70,11 @@ impl BoardView {
     /// How many have. Always zero under a policy that ignores demand.
     pub fn asking(&self) -> usize {
         self.memory.word_at(ASKING).load() as usize
+    }
+
+    /// Whether any job [spins](crate::Region::is_spinning), so that one with no core should not run.
+    pub fn is_anyone_spinning(&self) -> bool {
+        self.memory.word_at(IS_ANYONE_SPINNING).load() != 0
     }
 
     /// Whether the daemon must be rung about a core that has just been offered.

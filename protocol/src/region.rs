@@ -27,6 +27,7 @@ mod header {
     pub const CRITICAL: usize = 12;
     pub const PULSE: usize = 16;
     pub const NATURE: usize = 20;
+    pub const IS_SPINNING: usize = 24;
     pub const DEMAND_SEEN: usize = 64;
     pub const YIELD_DELAY: usize = 72;
     pub const WANTS_GAPS: usize = 80;
@@ -144,6 +145,16 @@ impl Region {
         self.memory
             .u32_at(header::NATURE)
             .store(nature as u32, Relaxed);
+    }
+
+    /// Whether the job is a rigid team whose threads spin for each other.
+    pub fn is_spinning(&self) -> bool {
+        self.memory.u32_at(header::IS_SPINNING).load(Relaxed) != 0
+    }
+
+    /// Job: sets [`Self::is_spinning`]. It must ring after a change.
+    pub fn set_spinning(&self, is_spinning: bool) {
+        (self.memory.u32_at(header::IS_SPINNING)).store(is_spinning.into(), Relaxed);
     }
 
     /// Whether the job has rung.

@@ -68,6 +68,8 @@ void unmap_file(struct object *object);
 const void *table(const struct object *object, ElfW(Sxword) tag);
 /* Empty if it has none. */
 const char *soname(const struct object *object);
+/* NULL if it needs none. */
+const char *first_need(const struct object *object);
 bool needs_library(const struct object *object, const char *name);
 /* The version that a symbol has or asks for, or NULL. */
 const char *version_of(const struct object *object, size_t symbol);
@@ -94,6 +96,9 @@ bool is_under_valgrind(void);
 bool process_suits_runtime(void);
 /* False for a sanitizer's code, and for another loader or C library than Minos's own. */
 bool object_suits_runtime(const struct link_map *map);
+/* A sanitizer must come first, and see the program alone. So a program that has one is given this in
+   place of the preload library: one that it loads first anyway. Otherwise NULL. */
+const char *preload_stand_in(void);
 
 /* imports.c: what an object asks of libgomp that the runtime lacks. */
 
@@ -130,6 +135,8 @@ void notice_restart(void);
 bool was_restarted_to_keep_libgomp(void);
 /* Returns if it cannot. */
 void restart_to_keep_libgomp(void);
+/* For a loader that is too old. Returns if it cannot. */
+void restart_without_audit(void);
 /* Restarts if the thread-locals of the start-up libraries may no longer fit. */
 void make_room_for_thread_locals(const char *library);
 

@@ -133,6 +133,11 @@ const char *soname(const struct object *object) {
     return found ? object->strings + found->d_un.d_val : "";
 }
 
+const char *first_need(const struct object *object) {
+    const ElfW(Dyn) *found = entry(object, DT_NEEDED);
+    return found ? object->strings + found->d_un.d_val : NULL;
+}
+
 bool needs_library(const struct object *object, const char *name) {
     for (const ElfW(Dyn) *it = object->dynamic; it && it->d_tag != DT_NULL; it++)
         if (it->d_tag == DT_NEEDED && equals(object->strings + it->d_un.d_val, name))

@@ -9,6 +9,9 @@ enum { INTERFACE = 2 };
 /* The copy that the loader is opening. It goes on calling that by the original's path. */
 static const char *opening;
 
+/* The loader is too old, and could not be left. */
+static bool is_idle;
+
 __attribute__((constructor)) static void start(int count, char **arguments, char **environment) {
     (void)count;
     process.arguments = arguments;
@@ -17,7 +20,12 @@ __attribute__((constructor)) static void start(int count, char **arguments, char
 }
 
 EXPORT unsigned la_version(unsigned offered) {
-    return offered >= INTERFACE ? INTERFACE : 0;
+    if (offered >= INTERFACE)
+        return INTERFACE;
+    /* To decline would crash glibc 2.17. */
+    restart_without_audit();
+    is_idle = true;
+    return offered;
 }
 
 EXPORT void la_activity(uintptr_t *cookie, unsigned activity) {
@@ -27,8 +35,12 @@ EXPORT void la_activity(uintptr_t *cookie, unsigned activity) {
 
 /* A bare name is left to the search, which comes back here with each path that it tries. */
 EXPORT char *la_objsearch(const char *name, uintptr_t *cookie, unsigned stage) {
+    if (is_idle)
+        return (char *)name;
     if (supplement_path(name))
         return (char *)supplement_path(name);
+    if (process.is_starting && after(file_name(name), "libminos-run-") && preload_stand_in())
+        return (char *)preload_stand_in();
     if (!*cookie || (stage == LA_SER_ORIG && file_name(name) == name))
         return (char *)name;
     const char *path = substitute(name);
@@ -51,7 +63,7 @@ EXPORT unsigned la_objopen(struct link_map *map, Lmid_t namespace, uintptr_t *co
     const char *path = opening ? opening : map->l_name;
     opening = NULL;
     /* What `dlmopen` sets apart has a C library of its own, and keeps its libgomp. */
-    if (namespace != LM_ID_BASE) {
+    if (namespace != LM_ID_BASE || is_idle) {
         *cookie = 0;
         return 0;
     }

@@ -93,16 +93,27 @@ bool process_suits_runtime(void) {
            !is_ldd && !is_under_valgrind() && is_supervised() && !is_traced();
 }
 
+static const char *const SANITIZERS[] = {"libasan.",  "libhwasan.",   "liblsan.", "libtsan.",
+                                         "libubsan.", "libclang_rt.", NULL};
+
 /* Checked code calls one of the first symbols. A built-in runtime has the last as a hook. */
 static bool is_sanitized(const struct object *object) {
-    static const char *const libraries[] = {"libasan.",  "libhwasan.",   "liblsan.", "libtsan.",
-                                            "libubsan.", "libclang_rt.", NULL};
     static const char *const symbols[] = {
         "__asan_init", "__hwasan_init", "__msan_init", "__tsan_init", "__sanitizer_symbolize_code", NULL};
     for (size_t at = 1; at < object->imports; at++)
         if (starts_with_any(object->strings + object->symbols[at].st_name, symbols))
             return true;
-    return starts_with_any(soname(object), libraries);
+    return starts_with_any(soname(object), SANITIZERS);
+}
+
+const char *preload_stand_in(void) {
+    for (const struct link_map *map = process.program; map; map = map->l_next) {
+        struct object object = loaded_object(map);
+        bool is_program = map == process.program;
+        if (is_sanitized(&object) || (is_program && starts_with_any(first_need(&object), SANITIZERS)))
+            return is_program ? first_need(&object) : map->l_name;
+    }
+    return NULL;
 }
 
 bool object_suits_runtime(const struct link_map *map) {

@@ -5,6 +5,8 @@
    - The libraries' thread-locals do not fit. Under any auditor glibc lays out static thread-local
      storage before it loads them, and jemalloc or a sanitizer would then fail to load.
 
+   A program on an older glibc is started again without this library.
+
    What was learnt is passed on in two entries at the end of the environment. They are overwritten
    on arrival, so that they affect no other program. */
 #include "audit.h"
@@ -90,6 +92,38 @@ static void restart(bool keep, size_t room) {
     const char *path = (const char *)auxiliary(AT_EXECFN);
     bool is_own = path && is_same_file(file_at(path), file_at(OWN_FILE));
     CALL(execve, is_own ? path : OWN_FILE, process.arguments, entries);
+}
+
+/* The arguments as the kernel has them, with any that a loader which was run by name has taken. */
+static char **first_arguments(void) {
+    enum { ROOM = 8 << 20 };
+    char *text = allocate(ROOM), **words = allocate(ROOM * sizeof *words);
+    int fd = open_to_read("/proc/self/cmdline");
+    long size = 0;
+    for (long more = fd >= 0 && text && words; more > 0; size += more > 0 ? more : 0)
+        more = CALL(read, fd, text + size, ROOM - 1 - size);
+    CALL(close, fd);
+    char **next = words;
+    for (char *word = text; word < text + size; word += length(word) + 1)
+        *next++ = word;
+    return size ? words : NULL;
+}
+
+void restart_without_audit(void) {
+    static char path[PATH_MAX];
+    char **entries = allocate((count(process.first_environment) + 1) * sizeof *entries), **next = entries;
+    char **words = auxiliary(AT_BASE) ? process.arguments : first_arguments();
+    const char *own = (const char *)auxiliary(AT_EXECFN);
+    if (!entries || !words || is_under_valgrind() ||
+        CALL(readlinkat, AT_FDCWD, OWN_FILE, path, sizeof path - 1) < 0)
+        return;
+    /* A list with the user's auditors too stays, since they slow the program anyway. */
+    for (char **it = process.first_environment; *it; it++)
+        if (!after(*it, "LD_AUDIT=") || beyond(*it, ":"))
+            *next++ = *it;
+    bool is_own = own && is_same_file(file_at(own), file_at(OWN_FILE));
+    if (count(entries) < count(process.first_environment))
+        CALL(execve, is_own ? own : path, words, entries);
 }
 
 void restart_to_keep_libgomp(void) {

@@ -20,7 +20,7 @@
 
 #if defined __x86_64__ && defined __LP64__ || defined __aarch64__
 #define HIDES_SYSCALL
-/* Not the C library's: allocators call that while they start, and `dlsym` may allocate. */
+/* Not the C library's, which allocators call before this library has found it. */
 static long kernel(long number, long a, long b, long c, long d, long e, long f) {
 #ifdef __x86_64__
     register long result __asm__("rax") = number, r10 __asm__("r10") = d, r8 __asm__("r8") = e,
@@ -67,6 +67,14 @@ static bool is_listed(struct page *page, uint32_t id) {
     return false;
 }
 
+/* A newer glibc turns `atoi` into a function that an older one lacks. */
+static pid_t id_in(const char *text) {
+    pid_t id = 0;
+    while (*text >= '0' && *text <= '9')
+        id = 10 * id + (*text++ - '0');
+    return id;
+}
+
 static pid_t parent_of(pid_t process) {
     char path[32], stat[128] = "";
     snprintf(path, sizeof path, "/proc/%d/stat", process);
@@ -75,7 +83,7 @@ static pid_t parent_of(pid_t process) {
         return 0;
     const char *name_end = read(fd, stat, sizeof stat - 8) > 0 ? strrchr(stat, ')') : NULL;
     close(fd);
-    return name_end ? atoi(name_end + sizeof ") S") : 0;
+    return name_end ? id_in(name_end + sizeof ") S") : 0;
 }
 
 static bool is_self_pinned(struct page *page) {
@@ -116,16 +124,18 @@ static void free_tree(struct page *page, pid_t process, bool frees_children) {
         return;
     for (struct dirent *entry; (entry = readdir(threads));) {
         unsigned char set[MASK_BYTES] = {0};
-        pid_t thread = atoi(entry->d_name), child;
+        pid_t thread = id_in(entry->d_name);
         if (thread <= 0 || TRUE_AFFINITY(get, thread, sizeof set, set) < 0)
             continue;
         if (is_confinement(page, sizeof set, set))
             TRUE_AFFINITY(set, thread, MASK_BYTES, page->masks[UNCONFINED]);
         snprintf(path, sizeof path, "/proc/%d/task/%d/children", process, thread);
         FILE *children = frees_children ? fopen(path, "re") : NULL;
-        while (children && fscanf(children, "%d", &child) == 1)
-            if (!is_listed(page, child))
-                free_tree(page, child, true);
+        char *child = NULL;
+        for (size_t size = 0; children && getdelim(&child, &size, ' ', children) > 0;)
+            if (!is_listed(page, id_in(child)))
+                free_tree(page, id_in(child), true);
+        free(child);
         if (children)
             fclose(children);
     }
@@ -183,6 +193,22 @@ static const void *reported(struct page *page, size_t size, const void *set) {
     return is_imposed && !is_self_pinned(page) ? page->masks[REPORTED] : NULL;
 }
 
+bool free_for_child(struct page *page, unsigned char pin[MASK_BYTES]) {
+    long filled = TRUE_AFFINITY(get, 0, MASK_BYTES, memset(pin, 0, MASK_BYTES));
+    const void *mask = filled > 0 && !is_mask(page, UNCONFINED, filled, pin) ? reported(page, filled, pin) : NULL;
+    if (mask)
+        TRUE_AFFINITY(set, 0, MASK_BYTES, mask == chosen.mask ? mask : page->masks[UNCONFINED]);
+    return mask && has_runtime(getpid());
+}
+
+void pin_again(struct page *page, const unsigned char pin[MASK_BYTES]) {
+    unsigned char present[MASK_BYTES] = {0};
+    TRUE_AFFINITY(get, 0, MASK_BYTES, present);
+    /* Otherwise the runtime has moved it meanwhile. */
+    if (is_mask(page, UNCONFINED, MASK_BYTES, present) || memcmp(present, chosen.mask, MASK_BYTES) == 0)
+        TRUE_AFFINITY(set, 0, MASK_BYTES, pin);
+}
+
 /* Returns the number of bytes filled, as the kernel does. */
 static long get_affinity(pid_t thread, size_t size, void *set) {
     long filled = TRUE_AFFINITY(get, thread, size, set);
@@ -228,10 +254,12 @@ EXPORT int sched_setaffinity(pid_t thread, size_t size, const cpu_set_t *set) {
     return set_affinity(thread, size, set);
 }
 
+HIDES(pthread_getcpuclockid)
+
 /* The kernel builds the id of a thread's clock from that of the thread. No thread has -1. */
 static pid_t id_of(pthread_t thread) {
     clockid_t clock;
-    return pthread_getcpuclockid(thread, &clock) ? -1 : ~(clock >> 3);
+    return next_pthread_getcpuclockid()(thread, &clock) ? -1 : ~(clock >> 3);
 }
 
 EXPORT int pthread_getaffinity_np(pthread_t thread, size_t size, cpu_set_t *set) {

@@ -7,7 +7,7 @@
 #include <sched.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/auxv.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 /* A zero is no limit, or no weight. The `own` ones are those of a nested run. */
@@ -27,16 +27,24 @@ static atomic_uint linked_threads;
 static bool (*_Atomic yield_to_member)(void);
 
 /* A child runs the same code, so one whose parent has spun takes turns too. */
+static atomic_bool has_spun;
+static PER_THREAD struct team *own_team;
+static PER_THREAD unsigned depth;
+
 static void forget_link(void) {
     pthread_mutex_init(&linking, NULL);
     process_slot = NULL;
     linked_threads = 0;
-    forget_watches();
+    own_team = NULL;
 }
 
 __attribute__((constructor)) static void start(void) {
     if (shared_page())
-        pthread_atfork(NULL, NULL, forget_link);
+        in_fork_child(forget_link);
+}
+
+static struct team *own_slot(void) {
+    return own_team ? own_team : (own_team = claim(syscall(SYS_gettid), TEAM));
 }
 
 static void describe(struct page *page, struct minos_run_command *out) {
@@ -59,14 +67,9 @@ EXPORT bool minos_run_link(struct minos_run_command *out, bool (*yield)(void)) {
     if (!page)
         return false;
     int saved = errno;
-    /* Not under the lock: finding an object may wait for the loader's. */
-    excuse(__builtin_return_address(0));
-    /* The runtime reads the clock while it waits. */
-    excuse((void *)getauxval(AT_SYSINFO_EHDR));
-
     pthread_mutex_lock(&linking);
     if (!process_slot && !page->has_ended &&
-        (process_slot = claim_for_process(has_spun() ? TAKES_TURNS : LINKED_PROCESS)))
+        (process_slot = claim(getpid(), has_spun ? TAKES_TURNS : LINKED_PROCESS)))
         free_process(page);
     bool is_linked = process_slot;
     pthread_mutex_unlock(&linking);
@@ -86,18 +89,14 @@ EXPORT bool minos_run_link(struct minos_run_command *out, bool (*yield)(void)) {
     return is_linked;
 }
 
-/* True, for good, once the process has been seen to spin on its own flags. Sampling starts and stops
-   here, so something must ask every few milliseconds. */
+/* True, for good, once the supervisor has seen the process spin on its own flags. */
 EXPORT bool minos_run_takes_turns(void) {
     struct team *slot = process_slot;
-    bool takes_turns = has_spun();
-    if (slot && !takes_turns) {
-        watch_suspects(slot);
-    } else if (slot && slot->role == LINKED_PROCESS) {
-        stop_watching();
+    if (slot && slot->has_spun && slot->role == LINKED_PROCESS) {
+        has_spun = true;
         slot->role = TAKES_TURNS;
     }
-    return takes_turns;
+    return has_spun;
 }
 
 /* The process has begun to take turns within a region, which its thread will leave without having
@@ -122,16 +121,37 @@ static void end_unentered_region(void) {
         slot->activity = OUTSIDE;
 }
 
-/* These bracket each outermost region of a process that takes turns. */
+/* These bracket each outermost region of a process that takes turns. The first waits for the job's
+   turn if the team cannot shrink, and returns the number of threads to use. */
 EXPORT unsigned minos_run_enter(unsigned wanted, bool may_shrink) {
     /* That region may have ended just before it was marked. */
     if (linked_threads <= 1)
         end_unentered_region();
-    return enter_region(wanted, may_shrink);
+    struct page *page = shared_page();
+    struct team *team = depth++ || wanted < 2 || !page ? NULL : own_slot();
+    if (!team)
+        return wanted;
+    bool is_elastic = may_shrink && page->is_elastic;
+    unsigned limit = is_elastic ? page->team_limit : 0;
+    unsigned width = limit && limit < wanted ? limit : wanted;
+
+    atomic_store_explicit(&team->wanted, wanted, memory_order_relaxed);
+    atomic_store_explicit(&team->width, width, memory_order_relaxed);
+    atomic_store_explicit(&team->is_elastic, is_elastic, memory_order_relaxed);
+    atomic_store_explicit(&team->regions, team->regions + 1, memory_order_relaxed);
+    if (!is_elastic && page->is_closed) {
+        team->activity = WAITING;
+        wait_while(&page->is_closed, 100000000);
+    }
+    atomic_store_explicit(&team->activity, INSIDE, memory_order_release);
+    return width;
 }
 
 EXPORT void minos_run_leave(void) {
-    if (!leave_region() || linked_threads <= 1)
+    bool has_entered = depth > 0;
+    if (has_entered && --depth == 0 && own_team)
+        atomic_store_explicit(&own_team->activity, OUTSIDE, memory_order_relaxed);
+    if (!has_entered || linked_threads <= 1)
         end_unentered_region();
 }
 
@@ -144,20 +164,12 @@ EXPORT bool minos_run_may_shrink(const void *body) {
 
 HIDES(sched_yield)
 
-uintptr_t libc_yield(void) {
-    return (uintptr_t)next_sched_yield();
-}
-
 /* An OpenBLAS that yields at all does so in every wait, and so its teams can fold. Other callers may be
    below the runtime, as an allocator is. */
 EXPORT int sched_yield(void) {
     bool (*yield)(void) = yield_to_member;
-    const void *caller = __builtin_return_address(0);
-    if (yield && is_named(object_at(caller), "openblas")) {
-        excuse(caller);
-        if (yield())
-            return 0;
-    }
+    if (yield && is_named(object_at(__builtin_return_address(0)), "openblas") && yield())
+        return 0;
     /* A tail call, so that a sample finds the caller. */
     return next_sched_yield()();
 }
@@ -166,11 +178,12 @@ EXPORT int sched_yield(void) {
    and its descendants, and this library does nothing more in it. */
 EXPORT bool minos_run_nest(struct minos_run_command *out) {
     struct page *page = shared_page();
-    if (!page || page->has_ended || !claim_for_process(NESTED_RUN))
+    if (!page || page->has_ended || !claim(getpid(), NESTED_RUN))
         return false;
     free_process(page);
     free_caller(page);
     describe(page, out);
+    page->guests[getpid() % GUESTS] = 0;
     forget_page();
     /* In place, because the supervisor knows orphans by what /proc shows of their environment. */
     char *marker = getenv("MINOS_RUN");

@@ -11,6 +11,9 @@ use std::{env, fs};
 const MAKE_VARIABLES: [&str; 4] = ["MAKEFLAGS", "GNUMAKEFLAGS", "MFLAGS", "CARGO_MAKEFLAGS"];
 const JOB_VARIABLES: [&str; 2] = ["CARGO_BUILD_JOBS", "CMAKE_BUILD_PARALLEL_LEVEL"];
 
+/// For `preload/builds.c`, which gives ninja the path, and opens the descriptors again if need be.
+const PATH_VARIABLE: &str = "MINOS_RUN_JOBSERVER";
+
 /// Make's short options that take no value. Only they can come before a `j` in one word.
 const SWITCHES: &str = "BdeikLnpqrRsStw";
 
@@ -18,7 +21,8 @@ const SWITCHES: &str = "BdeikLnpqrRsStw";
 pub(crate) struct Build {
     /// In place of the user's.
     pub arguments: Vec<OsString>,
-    variable: &'static str,
+    /// The one that names the descriptors, if the tool takes them.
+    variable: Option<&'static str>,
 }
 
 impl Build {
@@ -34,12 +38,13 @@ impl Build {
             }
             // Cargo prefers a jobserver to its own settings.
             Some("cargo") if may_cargo_limit_jobs(arguments) => return None,
-            _ => (arguments.to_vec(), tool == Some("cargo")),
+            _ => (arguments.to_vec(), matches!(tool, Some("cargo" | "ninja"))),
         };
         let variable = match tool {
             // A `make` that it runs stays as it was.
-            Some("cargo") if !is_asked_for => "CARGO_MAKEFLAGS",
-            _ => "MAKEFLAGS",
+            Some("cargo") if !is_asked_for => Some("CARGO_MAKEFLAGS"),
+            Some("ninja") if !is_asked_for => None,
+            _ => Some("MAKEFLAGS"),
         };
         ((is_parallel || is_asked_for) && !has_own_job_limit(&arguments)).then_some(Self {
             arguments,
@@ -47,13 +52,22 @@ impl Build {
         })
     }
 
-    pub fn announce(&self, command: &mut Command, ends: &[OwnedFd; 2]) {
+    /// `path` leads to the pipe. Returns its `ends` if the command is to inherit them.
+    pub fn announce(
+        &self,
+        command: &mut Command,
+        path: &str,
+        ends: [OwnedFd; 2],
+    ) -> Option<[OwnedFd; 2]> {
+        command.env(PATH_VARIABLE, path);
+        let variable = self.variable?;
         let [reader, writer] = ends.each_ref().map(AsRawFd::as_raw_fd);
         // Make before 4.2 knows only the first name, and would take a lone `-j` for no limit.
         let flags =
             format!("-j --jobserver-fds={reader},{writer} --jobserver-auth={reader},{writer}");
-        let own = env::var_os(self.variable).unwrap_or_default();
-        command.env(self.variable, with_flags(own.as_bytes(), &flags));
+        let own = env::var_os(variable).unwrap_or_default();
+        command.env(variable, with_flags(own.as_bytes(), &flags));
+        Some(ends)
     }
 }
 

@@ -59,7 +59,7 @@ fn prepare(directory: &Path) -> io::Result<()> {
 }
 
 impl Embedded {
-    fn write_in(&self, directory: &Path) -> io::Result<()> {
+    pub fn write_in(&self, directory: &Path) -> io::Result<()> {
         let path = directory.join(self.name);
         if self.is_at(&path).unwrap_or(false) {
             return Ok(());

@@ -1,8 +1,11 @@
 //! Keeping the command's threads on the job's CPUs, and off any whose affinity is not ours to set.
+//!
+//! Only a *guest* is confined: a process whose preload library hides that from it, and from what it
+//! starts. Any other would size itself by a passing grant, and so keeps as many CPUs as the command has.
 
 use std::collections::{HashMap, HashSet};
 
-use minos_host::{CpuSet, Tid, affinity};
+use minos_host::{CpuSet, Pid, Tid, affinity};
 
 use crate::page::{Mask, Page, Role};
 use crate::tree::Tree;
@@ -19,17 +22,29 @@ pub(crate) struct Confinement {
     given: HashMap<Tid, CpuSet>,
     /// Threads whose mask somebody else has chosen.
     foreign: HashSet<Tid>,
+    /// Whether each process that the page lists as a guest is one.
+    guests: HashMap<Pid, bool>,
+    /// How many CPUs the command believes that it has.
+    width: usize,
 }
 
 impl Confinement {
     /// `past` are masks that threads may have been given already.
-    pub fn new(unconfined: CpuSet, past: Vec<CpuSet>) -> Self {
+    pub fn new(unconfined: CpuSet, width: usize, mut past: Vec<CpuSet>) -> Self {
+        let padded = Vec::from_iter(
+            past.iter()
+                .filter(|it| !it.is_empty())
+                .map(|it| pad(it, &unconfined, width)),
+        );
+        past.extend(padded);
         Self {
             target: unconfined.clone(),
             unconfined,
             past,
             given: HashMap::new(),
             foreign: HashSet::new(),
+            guests: HashMap::new(),
+            width,
         }
     }
 
@@ -69,6 +84,8 @@ impl Confinement {
             std::mem::take(&mut self.given),
             std::mem::take(&mut self.foreign),
         );
+        let (padded, were_guests) = (self.padded(), std::mem::take(&mut self.guests));
+        let is_confining = self.target != self.unconfined;
         let _moving = page.start_moving();
         let self_pinned = page.self_pinned();
         let mut claims = page.claims();
@@ -80,22 +97,35 @@ impl Confinement {
             let is_self_pinned = process.is_self_pinned || self_pinned.contains(&pid.0);
             // A runtime leaves its masks to children, and frees them when it sees fit.
             let is_shared = process.is_under_runtime && !is_self_pinned;
+            if is_confining && page.has_guest(*pid) {
+                let known = were_guests.get(pid).copied();
+                let is_guest = known.unwrap_or_else(|| page.is_mapped_by(*pid));
+                self.guests.insert(*pid, is_guest);
+            }
+            let is_guest = self.guests.get(pid) == Some(&true) && !process.may_spin;
             // The monitor would take a confinement for a change of the job's CPUs.
             for &thread in (process.threads.iter()).filter(|&&it| Some(it) != process.monitor) {
                 let given = before.get(&thread);
                 let target = if is_self_pinned {
                     &self.unconfined
-                } else {
+                } else if is_guest && !page.is_leaving(thread) {
                     &self.target
+                } else {
+                    &padded
                 };
                 let is_ours = |mask: &CpuSet| match is_self_pinned {
                     true => given == Some(mask),
                     false if is_shared && given.is_none() => true,
-                    false => *mask == self.unconfined || self.past.contains(mask),
+                    false => {
+                        [Some(&self.unconfined), given].contains(&Some(mask))
+                            || self.past.contains(mask)
+                    }
                 };
+                // A guest frees itself whenever it starts a program.
+                let is_kept = !is_shared && *target == self.unconfined;
                 let is_set = !was_foreign.contains(&thread)
                     && !self_pinned.contains(&thread.0)
-                    && (given == Some(target) && !is_shared
+                    && (given == Some(target) && is_kept
                         || affinity::get(thread).is_ok_and(|mask| {
                             if is_ours(&mask) && mask != *target {
                                 let _ = affinity::set(thread, target);
@@ -109,6 +139,15 @@ impl Confinement {
                 }
             }
         }
+    }
+
+    /// The mask for processes that are no guests.
+    fn padded(&mut self) -> CpuSet {
+        let padded = pad(&self.target, &self.unconfined, self.width);
+        if padded != self.unconfined && !self.past.contains(&padded) {
+            self.past.push(padded.clone());
+        }
+        padded
     }
 
     /// The library hears of a mask before any thread has it.
@@ -127,6 +166,15 @@ impl Confinement {
     }
 }
 
+/// `cpus`, with as many more of the `allowed` as make up `width`.
+pub(crate) fn pad(cpus: &CpuSet, allowed: &CpuSet, width: usize) -> CpuSet {
+    let others = allowed.iter().filter(|&it| !cpus.contains(it));
+    cpus.iter()
+        .chain(others)
+        .take(width.max(cpus.len()))
+        .collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -135,7 +183,7 @@ mod tests {
     fn library_hears_of_a_confinement_to_the_cpus_that_the_job_once_had() {
         let [narrow, wide] = ["0", "0-1"].map(|list| list.parse::<CpuSet>().unwrap());
         let page = Page::new(false).unwrap();
-        let mut confinement = Confinement::new(narrow.clone(), Vec::new());
+        let mut confinement = Confinement::new(narrow.clone(), 1, Vec::new());
         confinement.rebase(wide);
         confinement.aim(narrow.clone(), &page);
         assert_eq!(page.mask(Mask::Confined), narrow);

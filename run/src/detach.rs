@@ -14,8 +14,8 @@ use std::{env, io, path};
 use minos_host::{Pid, process};
 use minos_protocol::socket::SOCKET_VARIABLE;
 use nix::libc;
-use nix::sys::signal::{SigHandler, Signal, signal};
-use nix::sys::wait::{WaitStatus, waitpid};
+use nix::sys::signal::{SigHandler, Signal, kill, signal};
+use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::{self, ForkResult};
 
 static WAS_SIGPIPE_IGNORED: AtomicBool = AtomicBool::new(false);
@@ -63,11 +63,14 @@ pub(crate) fn fork(body: impl FnOnce()) -> io::Result<Pid> {
     }
 }
 
-/// Waits for a child to end. True if it did so of its own accord.
-pub(crate) fn wait(child: Pid) -> bool {
+/// Waits for a child to end. True if it did so of its own accord. It is killed if it is stopped
+/// at a time when it `must_not_stop`.
+pub(crate) fn wait(child: Pid, must_not_stop: impl Fn() -> bool) -> bool {
+    let child = unistd::Pid::from_raw(child.0);
     loop {
-        match waitpid(unistd::Pid::from_raw(child.0), None) {
-            Err(nix::Error::EINTR) => {}
+        match waitpid(child, Some(WaitPidFlag::WUNTRACED)) {
+            Ok(WaitStatus::Stopped(..)) if must_not_stop() => _ = kill(child, Signal::SIGKILL),
+            Ok(WaitStatus::Stopped(..)) | Err(nix::Error::EINTR) => {}
             status => return matches!(status, Ok(WaitStatus::Exited(_, 0))),
         }
     }

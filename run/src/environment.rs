@@ -6,11 +6,10 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 use std::process::Command;
 
-/// Each makes a pool's idle threads spin for about a millisecond, in place of 7 to 200. Spinning
-/// threads look like demand, and go on using a core that has been taken away. Each is set only if
-/// the user has set neither it nor the variable beside it.
-const SHORT_SPINS: [(&str, &str, &str); 3] = [
-    ("GOMP_SPINCOUNT", "30000", "OMP_WAIT_POLICY"),
+/// Each makes a pool's idle threads spin for about a millisecond, in place of 100 or 200. Idle
+/// threads that spin would have other jobs wait through a serial stretch. Each is set only if the user
+/// has set neither it nor the variable beside it.
+const SHORT_SPINS: [(&str, &str, &str); 2] = [
     ("KMP_BLOCKTIME", "1", "OMP_WAIT_POLICY"),
     ("OPENBLAS_THREAD_TIMEOUT", "21", "GOTO_THREAD_TIMEOUT"),
 ];

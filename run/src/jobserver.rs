@@ -23,8 +23,9 @@ pub(crate) struct Jobserver {
     pub writer: File,
     /// Tokens in the pipe or in use.
     issued: usize,
+    /// How many there should be.
+    allowed: usize,
     sated_until: u64,
-    was_spare: bool,
 }
 
 impl Jobserver {
@@ -46,34 +47,31 @@ impl Jobserver {
                 reader: reopen(false)?,
                 writer: reopen(true)?,
                 issued: 0,
+                allowed: 0,
                 sated_until: 0,
-                was_spare: false,
             },
             ends,
         ))
     }
 
-    /// The processes that the build would run at once. It cannot say, so if it has taken every
-    /// token it is offered half as many again.
+    /// The cores that the build wants, beyond what its running threads show. If it has taken every
+    /// token, that is half as many again. Spare tokens stay: ninja looks for one only as a step ends.
     pub fn demand(&mut self, now: u64) -> usize {
         let mut pipe = [PollFd::new(self.reader.as_fd(), PollFlags::POLLIN)];
-        let is_spare = poll(&mut pipe, PollTimeout::ZERO).is_ok_and(|ready| ready > 0);
-        // A token that was issued at the last look may not have been seen yet.
-        if std::mem::replace(&mut self.was_spare, is_spare) && is_spare {
-            self.withdraw(self.issued);
+        if poll(&mut pipe, PollTimeout::ZERO).is_ok_and(|ready| ready > 0) {
             self.sated_until = now + SATED;
         }
         let slots = self.issued + 1;
-        if is_spare || now < self.sated_until {
-            slots
-        } else {
-            slots + slots.div_ceil(2)
+        match now < self.sated_until {
+            true => 1,
+            false => slots + slots.div_ceil(2),
         }
     }
 
     /// Lets the build run `slots` processes. Tokens that are in use are withdrawn when they return.
     pub fn allow(&mut self, slots: usize) {
         let tokens = slots.saturating_sub(1);
+        self.allowed = tokens;
         if tokens > self.issued {
             self.issued += self
                 .writer
@@ -85,8 +83,8 @@ impl Jobserver {
     }
 
     /// Whether it waits for a token to come back.
-    pub fn is_over(&self, slots: usize) -> bool {
-        self.issued >= slots.max(1)
+    pub fn is_owed(&self) -> bool {
+        self.issued > self.allowed
     }
 
     fn withdraw(&mut self, most: usize) {

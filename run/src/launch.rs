@@ -22,7 +22,7 @@ use crate::nesting::{self, Outer};
 use crate::page::{Mask, Page};
 use crate::supervisor::Supervisor;
 use crate::tenancy::Tenancy;
-use crate::{detach, environment, libraries, waiter};
+use crate::{detach, environment, libraries, ptrace, waiter};
 
 /// How long the command waits for the daemon's welcome. It joins later if that comes later.
 const WELCOME_MS: u16 = 200;
@@ -194,7 +194,10 @@ fn start(
     page.set_mask(Mask::Reported, &allowed.iter().take(most).collect());
     tenancy.iter().for_each(|it| page.set_job(it.daemon.id));
 
-    let (jobserver, ends) = build.is_some().then(Jobserver::new).transpose()?.unzip();
+    let (mut jobserver, ends) = build.is_some().then(Jobserver::new).transpose()?.unzip();
+    if let Some((jobserver, tenancy)) = jobserver.as_mut().zip(tenancy.as_ref()) {
+        jobserver.allow(tenancy.steps(cores, 0));
+    }
     let root = Pid::current();
     let supervisor = Supervisor {
         root,
@@ -210,6 +213,10 @@ fn start(
     // The guardian keeps the page open under the same number, for every descendant to find.
     let page_fd = supervisor.page.fd.as_raw_fd();
     let marker = |guardian| Supervision::describe(cores, guardian, page_fd);
+    let pipe = supervisor
+        .jobserver
+        .as_ref()
+        .map(|it| it.reader.as_raw_fd());
     let kept = supervisor.descriptors();
     let mut supervisor = Some(supervisor);
     // The process in between ends at once, so that the command has no child that it did not start.
@@ -232,7 +239,7 @@ fn start(
             .zip(guardian)
             .for_each(|(it, guardian)| it.page.set_guardian(guardian));
     });
-    detach::wait(between?);
+    detach::wait(between?, || false);
     let page = supervisor.expect("this process keeps its own").page;
     let guardian = page
         .guardian()
@@ -240,9 +247,10 @@ fn start(
 
     command.env(supervision::VARIABLE, marker(guardian));
     environment::shorten_spins(command);
-    if let Some((build, ends)) = build.zip(ends.as_ref()) {
-        build.announce(command, ends);
-    }
+    ptrace::allow(guardian);
+    let ends = build.zip(pipe).zip(ends).and_then(|((build, pipe), ends)| {
+        build.announce(command, &format!("/proc/{guardian}/fd/{pipe}"), ends)
+    });
     if let Err(error) = libraries::provide(command) {
         warn(&printable(&format!(
             "OpenMP teams will not share cores: {error}; set XDG_CACHE_HOME"

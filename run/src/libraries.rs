@@ -2,7 +2,7 @@
 //! OpenMP runtime that it puts in libgomp's place.
 
 use std::ffi::OsString;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{MetadataExt, symlink};
 use std::path::Path;
 use std::process::Command;
 use std::{env, fs, io};
@@ -24,6 +24,13 @@ static AUDIT: Embedded = embedded!("libminos-audit", "audit", "AUDIT_HASH");
 /// Empty on a target that has none. `audit/originals.c` knows its copies by this stem.
 static RUNTIME: Embedded = embedded!("libgomp-minos", "openmp", "OPENMP_HASH");
 
+/// For 32-bit programs, in place of the first two. Empty on a target that has none.
+static FOREIGN: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/foreign"));
+
+/// What glibc may put for `${PLATFORM}` in a library's path. musl puts nothing, and so finds nothing.
+const OWN_PLATFORMS: [&str; 3] = ["x86_64", "haswell", "xeon_phi"];
+const FOREIGN_PLATFORM: &str = "i686";
+
 /// For `audit/process.c`: `LOADER:LIBC:RUNTIME`, as two files' `DEVICE:INODE` and a path.
 const SETTINGS: &str = "MINOS_RUN_OPENMP";
 
@@ -40,12 +47,41 @@ pub(crate) fn provide(command: &mut Command) -> io::Result<()> {
         Some(_) => cache::install(&[&PRELOAD, &AUDIT, &RUNTIME])?,
         None => cache::install(&[&PRELOAD])?,
     };
-    environment::add_library(command, "LD_PRELOAD", &folder.join(PRELOAD.name));
+    let by_platform = match glibc_version().is_some()
+        && !FOREIGN.is_empty()
+        && serve_platforms(&folder).is_ok()
+    {
+        true => folder.join("${PLATFORM}"),
+        false => folder.clone(),
+    };
+    environment::add_library(command, "LD_PRELOAD", &by_platform.join(PRELOAD.name));
     if let Some(system) = system {
-        environment::add_library(command, "LD_AUDIT", &folder.join(AUDIT.name));
+        environment::add_library(command, "LD_AUDIT", &by_platform.join(AUDIT.name));
         let mut settings = OsString::from(system);
         settings.push(folder.join(RUNTIME.name));
         command.env(SETTINGS, settings);
+    } else {
+        // With no audit library to keep the preload library out, AddressSanitizer would refuse to start.
+        let mut options = OsString::from("verify_asan_link_order=0:");
+        options.push(env::var_os("ASAN_OPTIONS").unwrap_or_default());
+        command.env("ASAN_OPTIONS", options);
+    }
+    Ok(())
+}
+
+fn serve_platforms(folder: &Path) -> io::Result<()> {
+    let unless_there = |made: io::Result<()>| match made {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(()),
+        made => made,
+    };
+    for platform in OWN_PLATFORMS {
+        unless_there(symlink(".", folder.join(platform)))?;
+    }
+    let folder = folder.join(FOREIGN_PLATFORM);
+    unless_there(fs::create_dir(&folder))?;
+    for name in [PRELOAD.name, AUDIT.name] {
+        let bytes = FOREIGN;
+        Embedded { name, bytes }.write_in(&folder)?;
     }
     Ok(())
 }

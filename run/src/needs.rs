@@ -18,6 +18,8 @@ pub(crate) struct Needs {
     pub is_rigid: bool,
     /// Whether it is running regions that can shrink.
     pub is_elastic: bool,
+    /// Whether it is rigid and has been seen to spin, so that it needs its cores to itself.
+    pub spins: bool,
 }
 
 #[derive(Default)]
@@ -27,6 +29,8 @@ struct Look {
     /// The threads of teams that cannot shrink, and those that elastic teams would like.
     rigid: usize,
     elastic: usize,
+    spins: bool,
+    has_tried_gang: bool,
 }
 
 /// A team, as the last look found it.
@@ -43,8 +47,8 @@ pub(crate) struct Estimator {
     looks: VecDeque<Look>,
     /// By slot.
     seen: HashMap<usize, Seen>,
-    /// The processes that are within a rigid region, and can be made to wait there.
-    pub parkable: Vec<Pid>,
+    /// The processes that must wait while the job is closed.
+    pub rigid: Vec<Pid>,
     /// The threads that get their cores from the daemon.
     linked: Vec<Tid>,
 }
@@ -67,23 +71,44 @@ impl Estimator {
         let processes = || tree.processes.values();
         let mut look = Look {
             runnable: processes().flat_map(|it| it.running.clone()).collect(),
-            has_linked_team: processes().any(|it| !it.running_linked.is_empty()),
+            has_linked_team: tree.has_linked_team(),
             ..Look::default()
         };
-        self.parkable.clear();
+        self.rigid.clear();
+        let spinners = || {
+            tree.processes
+                .iter()
+                .filter(|it| it.1.spins && !it.1.is_exempt)
+        };
+        let spinning: usize = spinners().map(|it| it.1.running.len()).sum();
+        if spinning > 1 {
+            (look.rigid, look.spins, look.has_tried_gang) = (spinning, true, true);
+            self.rigid.extend(spinners().map(|it| it.0));
+        }
         for team in teams {
             let Some(process) = tree
                 .processes
                 .get(&team.process)
-                .filter(|it| !it.is_stopped)
+                .filter(|it| !(it.is_stopped || it.spins))
             else {
                 continue;
             };
             let (running, last) = (process.running.len(), before.get(&team.slot));
             let is_same_region = last.is_some_and(|it| it.region == team.region);
             let width = match team.activity {
-                // Its threads are asleep because they were told to be.
-                Activity::Pool if is_closed => last.map_or(0, |it| it.width).max(running),
+                // Nothing could make it wait for its turn.
+                Activity::Pool if process.is_exempt => 0,
+                // It wants more only if it uses all that it was left with.
+                Activity::Pool if team.is_elastic => {
+                    if team.width < team.wanted && running >= team.width.max(1) {
+                        look.elastic += team.wanted;
+                    }
+                    continue;
+                }
+                // Some of its threads have gone to sleep, waiting for those that are held.
+                Activity::Pool if is_closed && running > 0 => {
+                    last.map_or(0, |it| it.width).max(running)
+                }
                 Activity::Pool => running,
                 // A pause that is shorter than a look is not worth a change of turn.
                 Activity::Outside if is_same_region => 0,
@@ -105,13 +130,14 @@ impl Estimator {
             if width == 0 || (team.activity == Activity::Pool && width < 2) {
                 continue;
             }
-            if team.is_elastic && team.activity != Activity::Pool && !overstays {
+            if team.is_elastic && !overstays {
                 look.elastic += team.wanted;
                 continue;
             }
             look.rigid += width;
-            if team.can_park && matches!(team.activity, Activity::Inside | Activity::Pool) {
-                self.parkable.push(team.process);
+            look.spins |= team.activity != Activity::Pool;
+            if matches!(team.activity, Activity::Inside | Activity::Pool) {
+                self.rigid.push(team.process);
             }
         }
         self.looks.truncate(LOOKS - 1);
@@ -123,7 +149,9 @@ impl Estimator {
         let mostly = |threads: fn(&Look) -> usize| {
             2 * self.looks.iter().filter(|it| threads(it) > 0).count() > LOOKS
         };
-        let (is_rigid, is_elastic) = (mostly(|it| it.rigid), mostly(|it| it.elastic));
+        // Trials have watched a gang for long enough.
+        let is_tried = self.looks.front().is_some_and(|it| it.has_tried_gang);
+        let (is_rigid, is_elastic) = (is_tried || mostly(|it| it.rigid), mostly(|it| it.elastic));
         let has_linked_team = self.looks.iter().any(|it| it.has_linked_team);
         let cores = match (is_rigid, is_elastic) {
             (true, _) => most(|it| it.rigid),
@@ -136,6 +164,7 @@ impl Estimator {
             cores,
             is_rigid,
             is_elastic,
+            spins: is_rigid && self.looks.iter().any(|it| it.spins),
         }
     }
 }

@@ -11,6 +11,9 @@ use minos_host::memory::SharedMemory;
 use minos_host::{CpuSet, Pid, Tid, futex, process};
 use minos_protocol::message::{Join, Weight};
 use minos_protocol::supervision::PAGE_NAME;
+use nix::sys::stat::fstat;
+
+use crate::maps;
 
 const IS_CLOSED: usize = 0;
 const IS_ELASTIC: usize = 4;
@@ -21,6 +24,8 @@ const JOB: usize = 24;
 const IS_MOVING: usize = 36;
 const TEAMS_USED: usize = 40;
 const HAS_ENDED: usize = 44;
+const POOL_LIMIT: usize = 48;
+const IS_HOLDING: usize = 52;
 const SELF_PINNED: usize = 64;
 const SELF_PINNED_COUNT: usize = 256;
 const MASKS: usize = SELF_PINNED + 4 * SELF_PINNED_COUNT;
@@ -33,10 +38,13 @@ const WEIGHTS: usize = COMMAND + 8;
 const MAX_CORES: usize = WEIGHTS + 16;
 const NAME: usize = MAX_CORES + 8;
 pub(crate) const NAME_BYTES: usize = 256;
+const GUESTS: usize = NAME + NAME_BYTES;
+const GUEST_COUNT: usize = 16384;
+/// Added to the id of a guest while it starts another program.
+const LEAVING: i32 = 1 << 30;
 // Among the words of a team.
+const HAS_SPUN: usize = 7;
 const ROLE: usize = 8;
-const SUSPECTS: usize = 9;
-pub(crate) const SUSPECT_COUNT: usize = 7;
 const _: () = assert!(TEAMS == 5184, "preload/preload.h has the same layout");
 
 /// The affinities that the library compares a thread's with.
@@ -73,8 +81,6 @@ pub(crate) struct Team {
     /// Changes with every region.
     pub region: u32,
     pub is_elastic: bool,
-    /// Whether its threads wait for the job's turn when they get SIGURG.
-    pub can_park: bool,
 }
 
 /// Why a thread or a process is not the supervisor's to manage in the usual way.
@@ -98,7 +104,7 @@ pub(crate) struct Claim {
     pub role: Role,
 }
 
-/// Lasts while the supervisor sets affinities.
+/// Lasts while the supervisor sets affinities or stops threads.
 pub(crate) struct Moving<'a>(&'a AtomicU32);
 
 impl Drop for Moving<'_> {
@@ -115,7 +121,7 @@ pub(crate) struct Page {
 
 impl Page {
     pub fn new(is_elastic: bool) -> io::Result<Self> {
-        let (memory, fd) = SharedMemory::create(PAGE_NAME, NAME + NAME_BYTES)?;
+        let (memory, fd) = SharedMemory::create(PAGE_NAME, GUESTS + 4 * GUEST_COUNT)?;
         memory.u32_at(IS_ELASTIC).store(is_elastic.into(), Relaxed);
         Ok(Self { memory, fd })
     }
@@ -157,6 +163,27 @@ impl Page {
         }
     }
 
+    pub fn is_closed(&self) -> bool {
+        self.memory.u32_at(IS_CLOSED).load(SeqCst) != 0
+    }
+
+    /// For the guardian: whether the supervisor may have threads stopped.
+    pub fn is_holding(&self) -> bool {
+        self.memory.u32_at(IS_HOLDING).load(SeqCst) != 0
+    }
+
+    pub fn set_holding(&self, is_holding: bool) {
+        (self.memory.u32_at(IS_HOLDING)).store(is_holding.into(), SeqCst);
+    }
+
+    /// The most threads that each elastic pool gets.
+    pub fn set_pool_limit(&self, limit: Option<usize>) {
+        let (word, limit) = (self.memory.u32_at(POOL_LIMIT), limit.unwrap_or(0) as u32);
+        if word.swap(limit, SeqCst) != limit {
+            futex::wake_all(word);
+        }
+    }
+
     /// The most threads that an elastic team gets.
     pub fn set_team_limit(&self, limit: Option<usize>) {
         self.memory
@@ -188,7 +215,8 @@ impl Page {
         self.memory.u64_at(JOB).store(id, Relaxed);
     }
 
-    /// Makes any thread that is about to set an affinity wait, unless [`Self::self_pinned`] lists it.
+    /// Makes any thread that is about to set an affinity or start a program wait, unless the page
+    /// shows that already.
     pub fn start_moving(&self) -> Moving<'_> {
         let word = self.memory.u32_at(IS_MOVING);
         word.store(1, SeqCst);
@@ -260,12 +288,35 @@ impl Page {
         }
     }
 
-    /// Has a linked process sample these threads, of which 0 is none.
-    pub fn set_suspects(&self, slot: usize, threads: [Tid; SUSPECT_COUNT]) {
-        for (at, thread) in threads.into_iter().enumerate() {
-            let word = self.field(slot, SUSPECTS + at);
-            word.store(thread.0.cast_unsigned(), Relaxed);
-        }
+    /// Has a linked process leave the daemon, and take turns.
+    pub fn tell_of_spinning(&self, slot: usize) {
+        self.field(slot, HAS_SPUN).store(1, SeqCst);
+    }
+
+    fn guest(&self, id: i32) -> i32 {
+        let word = self.memory.u32_at(GUESTS + 4 * (id as usize % GUEST_COUNT));
+        word.load(SeqCst).cast_signed()
+    }
+
+    /// Whether a process of this id has had the preload library, which hides a confinement from it and
+    /// from the programs that it starts. [`Self::is_mapped_by`] says whether that was this process.
+    pub fn has_guest(&self, process: Pid) -> bool {
+        self.guest(process.0) == process.0
+    }
+
+    /// Whether `thread` is starting a program, which must not inherit a confinement.
+    pub fn is_leaving(&self, thread: Tid) -> bool {
+        self.guest(thread.0) == thread.0 | LEAVING
+    }
+
+    pub fn is_about_to_exec(&self, process: Pid) -> bool {
+        self.is_leaving(Tid(process.0)) && self.is_mapped_by(process)
+    }
+
+    pub fn is_mapped_by(&self, process: Pid) -> bool {
+        let inode = fstat(&self.fd).map(|it| it.st_ino);
+        let is_it = |it: &maps::Mapping| it.name.contains(PAGE_NAME) && Ok(it.file.1) == inode;
+        maps::of(process).iter().any(is_it)
     }
 
     /// The teams. Frees the slots of threads that have ended.
@@ -293,7 +344,6 @@ impl Page {
                 width: read(4) as usize,
                 region: read(5),
                 is_elastic: read(6) != 0,
-                can_park: read(7) != 0,
             })
         };
         self.slots().filter_map(team).collect()

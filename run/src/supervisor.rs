@@ -1,5 +1,7 @@
 //! The process that watches the command and speaks for it to the daemon.
 
+mod fit;
+
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
 use std::time::Duration;
@@ -10,16 +12,19 @@ use minos_protocol::message::Join;
 use minos_protocol::socket;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::signal::{SigSet, Signal};
-use nix::sys::signalfd::SignalFd;
+use nix::sys::signalfd::{SfdFlags, SignalFd};
 
 use crate::confinement::Confinement;
 use crate::detach;
+use crate::holding::Holder;
 use crate::jobserver::Jobserver;
 use crate::needs::{Estimator, Needs};
-use crate::page::{Mask, Page, Role};
-use crate::suspects::Suspects;
+use crate::page::{Activity, Mask, Page, Role};
+use crate::ptrace;
+use crate::spinning::Gangs;
 use crate::tenancy::Tenancy;
 use crate::tree::Tree;
+use fit::Fit;
 
 // All in nanoseconds.
 /// Between looks at the command, while some job is short of cores and while none is.
@@ -30,10 +35,8 @@ const CALM_PERIOD: u64 = 20_000_000;
 const LINKED_PERIOD: u64 = 80_000_000;
 /// The longest pause, however large the tree. The preload library gives up after twice this.
 const LONGEST_PERIOD: u64 = 250_000_000;
-/// How long short regions get to end by themselves before their threads are signalled.
-const PARKING_DELAY: u64 = 500_000;
-/// How long a confinement or a limit on teams outlasts the need for it.
-const LINGER: u64 = 100_000_000;
+/// A command whose needs have not changed for this long is looked at as if no job were short.
+const STEADY: u64 = 100_000_000;
 
 /// Looking takes at most one part in this of a core.
 const LOOKING_SHARE: u64 = 50;
@@ -56,16 +59,22 @@ struct Watch {
     tree: Tree,
     estimator: Estimator,
     confinement: Confinement,
-    suspects: Suspects,
+    gangs: Gangs,
+    holder: Holder,
+    fit: Fit,
     build_demand: usize,
     next_look: u64,
-    is_closed: bool,
-    /// Until when the job counts as short of cores.
-    short_until: u64,
-    /// The limit on elastic teams, and when it was last changed.
-    team_limit: (Option<usize>, u64),
+    /// The command's needs and processes, and since when it has had them.
+    steady: ((Needs, usize), u64),
     applicant: Applicant,
     heartbeat: Heartbeat,
+}
+
+enum Wake {
+    End,
+    /// The daemon or the jobserver has news.
+    News,
+    Other,
 }
 
 impl Supervisor {
@@ -93,7 +102,8 @@ impl Supervisor {
         let supervisor = detach::fork(|| self.serve(marker).expect("the guardian cleans up"));
         // Only the supervisor may keep the job alive at the daemon.
         self.tenancy = None;
-        if supervisor.is_ok_and(detach::wait) {
+        // Threads that it holds go on only if it goes on, or dies.
+        if supervisor.is_ok_and(|it| detach::wait(it, || self.page.is_holding())) {
             return;
         }
         let past = [Mask::Confined, Mask::ConfinedBefore].map(|mask| self.page.mask(mask));
@@ -107,13 +117,13 @@ impl Supervisor {
         Watch {
             tree: Tree::new(self.root, marker.into()),
             estimator: Estimator::default(),
-            confinement: Confinement::new(self.allowed.clone(), past),
-            suspects: Suspects::default(),
+            confinement: Confinement::new(self.allowed.clone(), self.width, past),
+            gangs: Gangs::default(),
+            holder: Holder::default(),
+            fit: Fit::default(),
             build_demand: 0,
             next_look: 0,
-            is_closed: false,
-            short_until: 0,
-            team_limit: (None, 0),
+            steady: Default::default(),
             applicant: Applicant::default(),
             heartbeat: Heartbeat::default(),
         }
@@ -122,54 +132,65 @@ impl Supervisor {
     fn serve(&mut self, marker: &str) -> io::Result<()> {
         let _ = nix::sys::prctl::set_name(c"minos-run");
         sched::request_short_slice();
-        let (stop, mut watch) = (
-            SignalFd::new(&ending_signals())?,
-            self.watch(marker, Vec::new()),
-        );
-        loop {
+        ptrace::prepare()?;
+        let mut signals = ending_signals();
+        signals.add(Signal::SIGCHLD);
+        signals.thread_block()?;
+        let signals = SignalFd::with_flags(&signals, SfdFlags::SFD_NONBLOCK)?;
+        let (mut watch, mut wake) = (self.watch(marker, Vec::new()), Wake::News);
+        while !matches!(wake, Wake::End) {
             let now = clock::now();
+            watch.holder.collect();
             let claims = self.page.claims().into_iter();
             let linked =
                 claims.filter_map(|it| (it.role == Role::LinkedThread).then_some(it.thread));
             if watch.estimator.note_linked(linked.collect()) || now >= watch.next_look {
                 self.look(&mut watch, now);
+                wake = Wake::News;
             }
-            self.act(&mut watch, now);
-            if !self.wait(&mut watch, &stop)? {
-                break;
+            if matches!(wake, Wake::News) {
+                self.act(&mut watch, now);
             }
+            let (mut held, now) = (watch.fit.waiting.clone(), clock::now());
+            let due = watch.gangs.advance(&watch.holder, &mut held, now);
+            watch.next_look = watch.next_look.min(due.unwrap_or(u64::MAX));
+            watch.holder.hold(&held, &self.page, now);
+            wake = self.wait(&mut watch, &signals)?;
         }
+        watch.holder.release(&self.page);
         self.tenancy.take().inspect(|it| it.daemon.hang_up());
         self.release(&mut watch);
         Ok(())
     }
 
-    /// Sleeps until the next look or the daemon's poke. False when it is time to end.
-    fn wait(&mut self, watch: &mut Watch, stop: &SignalFd) -> io::Result<bool> {
-        let slots = (self.tenancy.as_ref()).map(|it| it.slots(self.width, clock::now()));
-        let owed = self
-            .jobserver
-            .as_ref()
-            .filter(|it| slots.is_some_and(|slots| it.is_over(slots)));
+    /// Sleeps until the next look, the daemon's poke, or a held thread's stop.
+    fn wait(&mut self, watch: &mut Watch, signals: &SignalFd) -> io::Result<Wake> {
+        let owed = self.jobserver.as_ref().filter(|it| it.is_owed());
         let daemon = self.tenancy.as_ref().map(|it| it.daemon.stream.as_fd());
         if self.end.is_none() && !watch.tree.processes.contains_key(&self.root) {
-            return Ok(false);
+            return Ok(Wake::End);
         }
         let sources = [
-            self.end.as_ref().map_or(stop.as_fd(), AsFd::as_fd),
-            stop.as_fd(),
+            self.end.as_ref().map_or(signals.as_fd(), AsFd::as_fd),
+            signals.as_fd(),
         ]
         .into_iter()
         .chain(daemon)
         .chain(owed.map(|it| it.reader.as_fd()));
         let mut sources = Vec::from_iter(sources.map(|fd| PollFd::new(fd, PollFlags::POLLIN)));
-        let pause = Duration::from_nanos(watch.next_look.saturating_sub(clock::now()));
+        let until = watch
+            .next_look
+            .min(watch.gangs.deadline().unwrap_or(u64::MAX));
+        let pause = Duration::from_nanos(until.saturating_sub(clock::now()));
         match ppoll(&mut sources, Some(pause.into()), None) {
             Ok(_) | Err(nix::Error::EINTR) => {}
             Err(errno) => return Err(errno.into()),
         }
         let is_ready = |at: usize| sources.get(at).and_then(PollFd::any) == Some(true);
-        let (has_ended, is_poked) = (is_ready(0) || is_ready(1), is_ready(2));
+        let is_told_to_end = is_ready(1)
+            && (signals.read_signal()?).is_some_and(|it| it.ssi_signo != Signal::SIGCHLD as u32);
+        let has_ended = is_told_to_end || is_ready(0) && self.end.is_some();
+        let (is_poked, has_token) = (is_ready(2), is_ready(3));
         if let Some(it) = self
             .tenancy
             .take_if(|it| is_poked && it.daemon.take_pokes().is_none())
@@ -177,7 +198,11 @@ impl Supervisor {
             it.daemon.hang_up();
             watch.applicant.hurry();
         }
-        Ok(!has_ended)
+        Ok(match has_ended {
+            true => Wake::End,
+            false if is_poked || has_token => Wake::News,
+            false => Wake::Other,
+        })
     }
 
     fn look(&mut self, watch: &mut Watch, now: u64) {
@@ -187,39 +212,43 @@ impl Supervisor {
         let before = cpu_time();
         self.keep_membership(watch);
         let teams = self.page.teams();
-        watch.tree.refresh(&self.page);
+        let Watch { tree, holder, .. } = watch;
+        holder.look(|it| tree.processes.contains_key(&it), now);
+        tree.refresh(&self.page, holder);
+        for (&pid, process) in &mut tree.processes {
+            let pool = (teams.iter()).find(|it| it.process == pid && it.activity == Activity::Pool);
+            process.has_rigid_pool = pool.is_some_and(|it| !it.is_elastic);
+            if process.is_stopped {
+                holder.spare(pid);
+            }
+        }
+        let board = self.tenancy.as_ref().map(|it| &it.daemon.board);
+        let is_contended = board.is_some_and(|it| it.is_anyone_asking());
+        let is_crowded = board.is_some() && tree.runnable() > self.width;
+        (watch.gangs).look(tree, &self.page, is_contended || is_crowded, now);
         let held = self.tenancy.as_ref().map_or(0, Tenancy::held);
-        watch
-            .estimator
-            .look(&watch.tree, &teams, watch.is_closed, held);
+        (watch.estimator).look(tree, &teams, watch.fit.is_closed, held);
         if let Some(jobserver) = self.jobserver.as_mut().filter(|_| self.tenancy.is_some()) {
             watch.build_demand = jobserver.demand(now);
         }
-        if watch.is_closed {
-            for pid in &watch.estimator.parkable {
-                let running = watch
-                    .tree
-                    .processes
-                    .get(pid)
-                    .into_iter()
-                    .flat_map(|it| &it.running);
-                running.for_each(|&thread| process::signal_thread(*pid, thread, Signal::SIGURG));
-            }
+
+        let present = (watch.estimator.needs(), tree.processes.len());
+        if present != watch.steady.0 {
+            watch.steady = (present, now);
         }
-        let is_contended = self
-            .tenancy
-            .as_ref()
-            .is_some_and(|it| it.daemon.board.is_anyone_asking());
-        (watch.suspects).look(&watch.tree, &self.page, is_contended, now);
-        let is_all_linked = watch.tree.is_all_linked() && held == 0;
-        // A team that is waiting has no news, and each look delays the team whose turn it is.
-        let is_urgent = match watch.is_closed {
-            true => watch.tree.runnable() > 0,
-            false => (is_contended && !is_all_linked) || self.jobserver.is_some(),
+        let is_steady = now > watch.steady.1 + STEADY;
+        let is_all_linked = tree.runnable() == 0 && tree.has_linked_team() && held == 0;
+        let mut running = tree.processes.values().flat_map(|it| &it.running);
+        // A job that is waiting has no news, and each look delays the team whose turn it is.
+        let is_urgent = match held == 0 && !watch.fit.waiting.is_empty() || watch.fit.is_closed {
+            true => running.any(|&it| !holder.has(it)),
+            false => {
+                (is_contended && !is_all_linked && !is_steady) || !watch.fit.waiting.is_empty()
+            }
         };
         let period = if is_urgent {
             CONTENDED_PERIOD
-        } else if is_all_linked && !is_contended && watch.suspects.is_empty() {
+        } else if is_all_linked && !is_contended {
             LINKED_PERIOD
         } else {
             CALM_PERIOD
@@ -264,83 +293,16 @@ impl Supervisor {
         }
     }
 
-    /// Fits the command to the cores that it holds.
-    fn act(&mut self, watch: &mut Watch, now: u64) {
-        self.page.beat(now);
-        let Some(tenancy) = &mut self.tenancy else {
-            return self.let_run(watch);
-        };
-        let wanted = watch.estimator.needs();
-        let wanted_cores = if wanted.is_rigid {
-            wanted.cores
-        } else {
-            wanted.cores.max(watch.build_demand)
-        };
-        let needs = Needs {
-            cores: wanted_cores.min(tenancy.daemon.max_cores),
-            ..wanted
-        };
-        tenancy.choose(needs.cores, now);
-        let held = tenancy.held();
-
-        let is_closed = needs.is_rigid && held < needs.cores;
-        self.page.set_closed(is_closed);
-        if is_closed && !watch.is_closed {
-            watch.next_look = watch.next_look.min(now + PARKING_DELAY);
-        }
-        watch.is_closed = is_closed;
-
-        // A job that has all it wants is left unconfined, so that it can widen at once.
-        let is_capped = wanted.cores > needs.cores && held == needs.cores;
-        if is_capped || (wanted.cores > held && tenancy.is_refused(now)) {
-            watch.short_until = now + LINGER;
-        }
-        let is_short = now < watch.short_until;
-        // With no core at all there is nowhere to confine it to, and it competes as under plain Linux.
-        let cpus = tenancy
-            .cpus()
-            .filter(|cpus| is_short && !is_closed && !cpus.is_empty());
-        watch.confinement.apply(cpus, &watch.tree, &self.page);
-
-        let slots = tenancy.slots(self.width, now);
-        // A team pays for each change of size, so it grows only now and then.
-        let (limit, (present, since)) = (is_short.then_some(slots.max(1)), watch.team_limit);
-        if limit != present
-            && (now >= since + LINGER
-                || limit.unwrap_or(usize::MAX) < present.unwrap_or(usize::MAX))
-        {
-            watch.team_limit = (limit, now);
-            self.page.set_team_limit(limit);
-        }
-
-        self.jobserver.iter_mut().for_each(|it| it.allow(slots));
-        tenancy.settle(needs, now);
-    }
-
-    /// Lets the command run as it would without Minos.
-    fn let_run(&mut self, watch: &mut Watch) {
-        self.page.set_closed(false);
-        self.page.set_team_limit(None);
-        (watch.is_closed, watch.team_limit) = (false, (None, 0));
-        self.jobserver
-            .iter_mut()
-            .for_each(|it| it.allow(self.width));
-        watch.confinement.apply(None, &watch.tree, &self.page);
-    }
-
     /// Frees whatever is left of the command. A thread may start another while it is being freed.
     fn release(&mut self, watch: &mut Watch) {
         self.page.end();
-        watch.suspects.clear(&self.page);
         if watch.confinement.has_ever_confined() {
             let everybody = process::all().unwrap_or_default();
-            watch
-                .tree
-                .adopt(everybody.into_iter(), &self.page.self_pinned());
+            watch.tree.adopt(everybody.into_iter(), &self.page);
             watch.confinement.distrust(&watch.tree);
         }
         for _ in 0..3 {
-            watch.tree.refresh(&self.page);
+            watch.tree.refresh(&self.page, &watch.holder);
             self.let_run(watch);
         }
     }

@@ -44,12 +44,22 @@ impl Tenancy {
         self.short_since.is_some_and(|since| now - since >= ANSWER)
     }
 
-    /// How wide a build or an elastic team may be. While another's team has the whole machine it has
+    /// How wide an elastic team may be. While another's team has the whole machine it has
     /// no core, and competes for its part of the `width` as it would under plain Linux.
     pub fn slots(&self, width: usize, now: u64) -> usize {
         match self.busy.is_empty() && self.is_refused(now) {
             true => width / (self.daemon.board.asking().max(1) + 1),
             false => self.held(),
+        }
+    }
+
+    /// How many steps a build may run. Unless it has been refused, that is not bound to the cores that
+    /// it holds, so that it can widen at once.
+    pub fn steps(&self, width: usize, now: u64) -> usize {
+        let rivals = self.daemon.board.asking();
+        match self.short_since.is_some() && rivals > 0 {
+            true => self.slots(width, now),
+            false => self.held().max(width / (rivals + 1)),
         }
     }
 
@@ -84,19 +94,23 @@ impl Tenancy {
     }
 
     /// Offers the cores that were not chosen, and tells the daemon what the job needs.
-    pub fn settle(&mut self, needs: Needs, now: u64) {
+    /// `can_wait` says that it will if it has no core.
+    pub fn settle(&mut self, needs: Needs, can_wait: bool, now: u64) {
         self.region.beat();
         let is_short = needs.cores > self.held();
         let (before, was_short) = std::mem::replace(&mut self.told, (needs, is_short));
-        let team = |needs: Needs| needs.is_rigid.then_some(needs.cores);
+        let team = |needs: Needs| needs.is_rigid.then_some((needs.cores, needs.spins));
         // Otherwise the daemon hears of a fall in demand only when a core is offered.
         let mut must_ring =
             team(needs) != team(before) || (was_short && needs.cores < before.cores);
-        self.region.set_nature(if needs.is_rigid {
-            Nature::Rigid
-        } else {
-            Nature::Unstoppable
-        });
+        let nature = match needs.is_rigid {
+            true => Nature::Rigid,
+            false if can_wait => Nature::Flexible,
+            false => Nature::Unstoppable,
+        };
+        must_ring |= nature != self.region.nature();
+        self.region.set_nature(nature);
+        self.region.set_spinning(needs.spins && needs.cores > 1);
         must_ring |= self.region.demand().publish(needs.cores as u32) && is_short;
         for (core, slot) in self.region.cores() {
             if !slot.word().load().is_held_by(WORKER) || self.busy.binary_search(&core).is_ok() {

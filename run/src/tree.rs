@@ -7,6 +7,7 @@ use std::os::unix::process::parent_id;
 use minos_host::process::{self, State};
 use minos_host::{Pid, Tid};
 
+use crate::holding::Holder;
 use crate::page::{Claim, Page, Role};
 
 /// What libminos calls its monitor, and its other threads.
@@ -23,7 +24,7 @@ const RECHECK: u32 = 16;
 #[derive(Default)]
 pub(crate) struct Process {
     pub threads: Vec<Tid>,
-    /// Those that run and are the supervisor's to find cores for.
+    /// Those that run or are held, and are the supervisor's to find cores for.
     pub running: Vec<Tid>,
     /// Those that run on the cores of the process's own job.
     pub running_linked: Vec<Tid>,
@@ -36,6 +37,15 @@ pub(crate) struct Process {
     pub is_stopped: bool,
     /// It, or an ancestor, has set an affinity of its own.
     pub is_self_pinned: bool,
+    /// It cannot be made to wait, nor be seen to spin.
+    pub is_exempt: bool,
+    /// That is because it cannot be traced.
+    pub is_denied: bool,
+    /// Its threads spin for each other, or for those of another process.
+    pub spins: bool,
+    /// They have yet to be found not to.
+    pub may_spin: bool,
+    pub has_rigid_pool: bool,
 }
 
 pub(crate) struct Tree {
@@ -71,14 +81,14 @@ impl Tree {
             .sum()
     }
 
-    /// Whether threads run, and all on the cores of their own jobs.
-    pub fn is_all_linked(&self) -> bool {
-        self.runnable() == 0 && (self.processes.values()).any(|it| !it.running_linked.is_empty())
+    /// Whether threads run on the cores of their own jobs.
+    pub fn has_linked_team(&self) -> bool {
+        (self.processes.values()).any(|it| !it.running_linked.is_empty())
     }
 
     /// Finds new threads and processes, and reads every thread's state. It also finds those whose
     /// parent has ended.
-    pub fn refresh(&mut self, page: &Page) {
+    pub fn refresh(&mut self, page: &Page, holder: &Holder) {
         let self_pinned = &page.self_pinned();
         let newest = process::last_pid().ok();
         // Each id is tried at two looks, because a process in mid-`exec` shows no environment.
@@ -98,13 +108,13 @@ impl Tree {
             // Ids wrap around.
             let checked = if checked < newest { checked } else { 0 };
             let candidates = checked.max(newest - STRAYS) + 1..=newest;
-            self.adopt(candidates.map(Pid), self_pinned);
+            self.adopt(candidates.map(Pid), page);
         }
         // After the walk, since a nested run makes its claim before it starts a process.
         let claims = page.claims();
         self.drop_nested_runs(&claims);
         self.processes
-            .retain(|&pid, process| process.read_states(pid, &claims, page));
+            .retain(|&pid, process| process.read_states(pid, &claims, page, holder));
     }
 
     fn drop_nested_runs(&mut self, claims: &[Claim]) {
@@ -119,9 +129,9 @@ impl Tree {
         }
     }
 
-    /// Takes in those of `candidates` that carry the marker. `self_pinned` are the ids that have set
-    /// an affinity.
-    pub fn adopt(&mut self, candidates: impl Iterator<Item = Pid>, self_pinned: &[i32]) {
+    /// Takes in those of `candidates` that carry the marker, or have the page.
+    pub fn adopt(&mut self, candidates: impl Iterator<Item = Pid>, page: &Page) {
+        let self_pinned = &page.self_pinned();
         let known: HashSet<_> = self
             .processes
             .values()
@@ -130,9 +140,9 @@ impl Tree {
             .collect();
         let is_marked = |pid: &Pid| {
             let environment = fs::read(format!("/proc/{pid}/environ")).unwrap_or_default();
-            environment
-                .split(|&byte| byte == 0)
-                .any(|entry| entry == self.marker)
+            let mut entries = environment.split(|&byte| byte == 0);
+            // A server may write its title over its environment.
+            entries.any(|it| it == self.marker) || page.has_guest(*pid) && page.is_mapped_by(*pid)
         };
         // A thread's id has a folder in /proc too.
         let is_new = |pid: &Pid| !known.contains(&pid.0) && process::has_thread(*pid, Tid(pid.0));
@@ -173,7 +183,7 @@ impl Tree {
 
 impl Process {
     /// False if it has ended.
-    fn read_states(&mut self, pid: Pid, claims: &[Claim], page: &Page) -> bool {
+    fn read_states(&mut self, pid: Pid, claims: &[Claim], page: &Page, holder: &Holder) -> bool {
         let own = claims.iter().filter(|it| it.process == pid);
         let link = own.clone().find(|it| it.role != Role::LinkedThread);
         let is_linked = link.is_some_and(|it| it.role == Role::Linked);
@@ -183,7 +193,8 @@ impl Process {
         self.is_under_runtime |= link.is_some();
         self.running.clear();
         self.running_linked.clear();
-        self.is_stopped = false;
+        (self.is_stopped, self.spins, self.may_spin) = (false, false, false);
+        (self.is_exempt, self.is_denied) = (holder.is_exempt(pid), holder.is_denied(pid));
         self.threads.retain(|&thread| {
             let Ok((name, state)) = process::name_and_state(pid, thread) else {
                 return false;
@@ -195,7 +206,8 @@ impl Process {
             }
             let is_claimed = |it: &Claim| it.role == Role::LinkedThread && it.thread == thread;
             let is_runtimes = || RUNTIME_THREADS.contains(&&*name) || own.clone().any(is_claimed);
-            match state {
+            let is_held = state == State::Stopped && holder.has(thread);
+            match if is_held { State::Running } else { state } {
                 State::Running if is_linked && is_runtimes() => self.running_linked.push(thread),
                 State::Running => self.running.push(thread),
                 State::Stopped => self.is_stopped = true,

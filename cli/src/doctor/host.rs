@@ -114,7 +114,7 @@ struct Feature {
     fix: &'static str,
 }
 
-const FEATURES: [Feature; 5] = [
+const FEATURES: [Feature; 6] = [
     Feature {
         name: "futex",
         what: "futex_waitv",
@@ -149,6 +149,13 @@ const FEATURES: [Feature; 5] = [
         works: || process::run_delay(Tid::current()).is_ok(),
         loss: "workers are not moved away from other programs",
         fix: "mount /proc, and use a kernel with CONFIG_SCHED_INFO",
+    },
+    Feature {
+        name: "ptrace",
+        what: "ptrace",
+        works: minos_run::can_hold_threads,
+        loss: "`minos run` gives threads that spin for each other no turns",
+        fix: "set kernel.yama.ptrace_scope to 0 or 1, and allow the call in the seccomp filter",
     },
 ];
 

@@ -121,6 +121,62 @@ fn script_may_hold_a_lock_around_a_build() {
 }
 
 #[test]
+fn build_gets_its_tokens_through_a_program_that_closes_descriptors() {
+    let Some(machine) = with_makefile() else {
+        return;
+    };
+    let script = ["bash", "-c", "exec make 2>warnings 937<&- 938>&-"];
+    let build = Build::start(&machine, &mut machine.run("--jobserver", &script));
+    assert_eq!(build.settle(4), 4);
+    build.finish();
+    let warnings = fs::read_to_string(machine.folder().join("warnings"));
+    assert_eq!(warnings.unwrap(), "");
+}
+
+/// None, and the test is skipped, without a ninja that takes tokens.
+fn with_ninja_file() -> Option<Machine> {
+    let version = Command::new("ninja").arg("--version").output();
+    let version = String::from_utf8(version.map_or(Vec::new(), |it| it.stdout)).unwrap();
+    let numbers = version.split('.').take(2).map(|it| it.parse().unwrap_or(0));
+    if Vec::from_iter(numbers) < vec![1, 13] {
+        crate::skip_for_lack_of("ninja 1.13");
+        return None;
+    }
+    let machine = with_makefile()?;
+    let steps = String::from_iter((0..60).map(|at| format!("build step{at}: step\n")));
+    let step = compiled::plain("step");
+    let rules = format!(
+        "rule step\n command = exec {step}\n{steps}\
+         rule flags\n command = echo $$MAKEFLAGS >$out\nbuild flags: flags\n"
+    );
+    fs::write(machine.folder().join("build.ninja"), rules).unwrap();
+    Some(machine)
+}
+
+#[test]
+fn ninja_takes_tokens_and_its_steps_see_the_flags_that_it_was_given() {
+    let Some(machine) = with_ninja_file() else {
+        return;
+    };
+    let flags = machine.folder().join("flags");
+    for (options, words, inherited) in [
+        ("--max-cores 2", &["ninja"][..], ""),
+        (
+            "--max-cores 2 --jobserver",
+            &["sh", "-c", "exec ninja"],
+            "937,938",
+        ),
+    ] {
+        let build = Build::start(&machine, &mut machine.run(options, words));
+        assert_eq!(build.settle(2), 2);
+        build.finish();
+        let seen = fs::read_to_string(&flags).unwrap();
+        assert_eq!(seen.trim().rsplit('=').next(), Some(inherited));
+        fs::remove_file(&flags).unwrap();
+    }
+}
+
+#[test]
 fn make_keeps_its_own_job_option_when_there_is_no_daemon() {
     let Some(mut machine) = with_makefile() else {
         return;

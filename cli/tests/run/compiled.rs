@@ -1,10 +1,10 @@
 //! The programs in `programs/`, each compiled on its first use in a test run.
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Output};
 use std::sync::{Arc, Mutex, OnceLock};
+use std::{fs, io};
 
 const SOURCES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/run/programs");
 const OUTPUT: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/run");
@@ -23,14 +23,31 @@ fn once(name: &str, make: impl FnOnce(&str)) -> String {
     path
 }
 
+fn compile(compiler: &str, path: &str, source: &str, flags: &[&str]) -> io::Result<Output> {
+    Command::new(compiler)
+        .args(["-O1", "-Wall", "-Wextra", "-D_GNU_SOURCE", "-pthread", "-o"])
+        .args([path, &format!("{SOURCES}/{source}.c")])
+        .args(flags)
+        .output()
+}
+
+/// None, and the test is skipped, if the compiler cannot for lack of `package`.
+pub fn by(compiler: &str, package: &str, source: &str, flags: &[&str]) -> Option<String> {
+    let path = once(&format!("{source}-{package}"), |path| {
+        if !compile(compiler, path, source, flags).is_ok_and(|it| it.status.success()) {
+            fs::write(path, "").unwrap();
+        }
+    });
+    if fs::metadata(&path).unwrap().len() == 0 {
+        crate::skip_for_lack_of(package);
+        return None;
+    }
+    Some(path)
+}
+
 pub fn build(name: &str, source: &str, flags: &[&str]) -> String {
     once(name, |path| {
-        let output = Command::new("gcc")
-            .args(["-O1", "-Wall", "-Wextra", "-D_GNU_SOURCE", "-pthread", "-o"])
-            .args([path, &format!("{SOURCES}/{source}.c")])
-            .args(flags)
-            .output()
-            .unwrap();
+        let output = compile("gcc", path, source, flags).unwrap();
         let complaints = String::from_utf8_lossy(&output.stderr);
         assert!(output.status.success(), "{complaints}");
     })

@@ -25,8 +25,10 @@ impl Squeezed {
         let rival = machine.hungry("", 2);
         let shell = machine.start(options, &["sh"]);
         let spinner = shell.launch(&format!("{} 2 {spin_arguments} &", compiled::plain("spin")));
+        // With `--stats`, the shell is the job's child.
+        let parent = shell.launch("echo $$");
         wait_until("it is confined", || {
-            is_confined(spinner) && is_confined(shell.pid())
+            is_confined(spinner) && is_confined(parent)
         });
         Self {
             shell,
@@ -75,6 +77,39 @@ fn program_that_starts_confined_sizes_its_team_as_it_would_have() {
         assert_ne!(expected, "1");
         wait_until("it is confined", || is_confined(it.shell.pid()));
         assert_eq!(it.shell.ask(&line), expected, "{program}");
+    }
+}
+
+#[test]
+fn program_without_the_library_starts_with_every_cpu() {
+    let Some(it) = Squeezed::new("") else { return };
+    let (starter, counter) = (compiled::plain("starter"), compiled::plain("counter"));
+    let expected = output(&mut it.machine.plain(&[&counter]));
+    for way in ["execl", "vfork", "posix_spawn", "system", "popen"] {
+        let line = format!("{starter} {way} {counter}");
+        assert_eq!(it.shell.ask(&line), expected, "{way}");
+    }
+}
+
+#[test]
+fn static_and_go_programs_keep_every_cpu_that_the_command_may_use() {
+    let Some(machine) = Machine::real() else {
+        return;
+    };
+    let _rival = machine.hungry("", 2);
+    for flag in ["-static", "-DGO"] {
+        let counter = compiled::build(&format!("counter{flag}"), "counter", &[flag]);
+        let expected = output(&mut machine.plain(&[&counter]));
+        let spin = compiled::plain("spin");
+        let line = format!("{spin} 1 & exec {counter} busy");
+        let job = machine.start("", &["sh", "-c", &line]);
+        let mut first = [job.line(), job.line()].into_iter();
+        let guest = Pid(first.find(|it| *it != expected).unwrap().parse().unwrap());
+        wait_until("its child is confined", || is_confined(guest));
+        assert_eq!(job.ask(""), expected, "{flag}");
+
+        let limited = machine.start("--max-cores 1", &[&counter, "busy"]);
+        wait_until("it keeps to its limit", || is_confined(limited.pid()));
     }
 }
 

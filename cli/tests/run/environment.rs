@@ -8,22 +8,29 @@ use crate::compiled::{self, openmp};
 use crate::machine::{Machine, output};
 
 #[test]
-fn libgomp_loads_with_a_short_spin_unless_the_user_has_chosen() {
+fn libgomp_keeps_its_own_spin_count() {
     let machine = Machine::new();
     // It keeps its own runtime.
     let program = compiled::build("shapes-static", "shapes", &["-fopenmp", "-static"]);
-    for (name, value, spins) in [
-        ("UNRELATED", "", "30000"),
-        ("GOMP_SPINCOUNT", "77", "77"),
-        ("OMP_WAIT_POLICY", "passive", "0"),
+    let words = [&program, "any_team"];
+    let [alone, managed] = [machine.plain(&words), machine.run("", &words)].map(|mut command| {
+        let shown = command.env("OMP_DISPLAY_ENV", "verbose").output().unwrap();
+        String::from_utf8(shown.stderr).unwrap()
+    });
+    assert!(alone.contains("GOMP_SPINCOUNT"), "{alone}");
+    assert_eq!(managed, alone);
+}
+
+#[test]
+fn long_spins_are_shortened_unless_the_user_has_chosen() {
+    let machine = Machine::new();
+    for (name, value, shown) in [
+        ("UNRELATED", "", "1"),
+        ("KMP_BLOCKTIME", "77", "77"),
+        ("OMP_WAIT_POLICY", "active", ""),
     ] {
-        let mut command = machine.run("", &[&program, "any_team"]);
-        command.env(name, value).env("OMP_DISPLAY_ENV", "verbose");
-        let shown = String::from_utf8(command.output().unwrap().stderr).unwrap();
-        assert!(
-            shown.contains(&format!("GOMP_SPINCOUNT = '{spins}'")),
-            "{shown}"
-        );
+        let mut command = machine.run("", &["sh", "-c", "echo $KMP_BLOCKTIME"]);
+        assert_eq!(output(command.env(name, value)), shown);
     }
 }
 
@@ -59,7 +66,7 @@ fn damaged_library_in_the_cache_is_replaced() {
         library.starts_with(machine.folder().to_str().unwrap()),
         "{library}"
     );
-    fs::write(&library, "damaged").unwrap();
+    fs::write(library.replace("/${PLATFORM}", ""), "damaged").unwrap();
     assert_eq!(run(), library);
 }
 

@@ -30,7 +30,13 @@ fn assert_goes_on(job: Job) {
 #[test]
 fn command_is_managed_and_ends_on_a_kernel_without_pidfd() {
     let machine = Machine::new();
-    let words = [&compiled::plain("old_kernel"), machine::MINOS, "run", "cat"];
+    let words = [
+        &compiled::plain("without"),
+        "pidfd_open",
+        machine::MINOS,
+        "run",
+        "cat",
+    ];
     let job = Job::start(&mut machine.plain(&words));
     assert_eq!(job.ask("hello"), "hello");
     machine.wait_for(&job, "it is a job", |it| it.supervised);
@@ -51,6 +57,19 @@ fn survivor_is_released_when_the_command_ends() {
     it.end();
     assert!(is_free(it.spinner) && is_free(orphan));
     assert_eq!(it.machine.status(&it.shell), None);
+}
+
+#[test]
+fn survivor_that_has_wiped_its_environment_and_detached_is_released() {
+    let Some(mut it) = Squeezed::new("") else {
+        return;
+    };
+    let line = format!("{} detach -", compiled::plain("starter"));
+    let survivor = it.shell.launch(&line);
+    it.end();
+    let is_released = is_free(survivor);
+    send(survivor, Signal::SIGKILL);
+    assert!(is_released);
 }
 
 #[test]

@@ -139,8 +139,9 @@ pub fn wait_for_end(processes: &[Pid]) {
     });
 }
 
+/// Its threads sleep, or are held.
 pub fn is_asleep(process: Pid) -> bool {
-    let sleeps = |thread| process::state(process, thread).is_ok_and(|it| it == State::Sleeping);
+    let sleeps = |thread| process::state(process, thread).is_ok_and(|it| it != State::Running);
     process::threads(process).is_ok_and(|threads| threads.into_iter().all(sleeps))
 }
 

@@ -34,7 +34,6 @@ fn assert_take_turns(options: &str, words: &[&str]) {
 
 #[test]
 fn spinning_teams_take_turns_between_regions() {
-    // With a handler of its own, it can wait nowhere else.
     assert_take_turns("", &[&openmp("shapes"), "noticed_own_handler"]);
 }
 

@@ -123,6 +123,8 @@ pub(crate) struct Exchange {
     /// Jobs whose demand the next step must read.
     to_read: Vec<Slot>,
     published_asking: u32,
+    /// The jobs whose teams spin.
+    spinners: Vec<Slot>,
     /// The last step ran out of passes, so another is due at once.
     is_behind: bool,
     next_vitals: Option<u64>,
@@ -165,6 +167,7 @@ impl Exchange {
             log: Default::default(),
             to_read: Vec::new(),
             published_asking: 0,
+            spinners: Vec::new(),
             is_behind: false,
             next_vitals: None,
             journal: None,
@@ -273,6 +276,11 @@ impl Exchange {
                 break;
             }
         }
+        self.spinners.retain(|slot| {
+            let job = self.jobs[usize::from(slot.0)].as_ref();
+            job.is_some_and(|it| it.region.is_spinning() && it.need > 1 && !it.vitals.is_suspended)
+        });
+        self.board.set_spinning(!self.spinners.is_empty());
         if self.allocator.asking() > 0 {
             self.next_vitals.get_or_insert(now + VITALS_PERIOD);
         }

@@ -157,6 +157,9 @@ impl Exchange {
         };
         // One that does not ring may want a core at any moment.
         job.need = (cores as usize).min(most).max((!rings).into());
+        if job.region.is_spinning() && !self.spinners.contains(&slot) {
+            self.spinners.push(slot);
+        }
         let waiting = &mut self.scratch.waiting;
         job.list_waiting(&mut self.scratch.ranked, waiting);
         waiting.retain(|it| !reserved.contains(&(slot, Worker(it.worker.0 as u16))));

@@ -13,7 +13,6 @@ fn team(activity: Activity, region: u32) -> Team {
         width: 4,
         region,
         is_elastic: false,
-        can_park: true,
     }
 }
 
@@ -78,10 +77,10 @@ fn sleeping_team_wants_cores_only_if_it_was_told_to_wait() {
 }
 
 #[test]
-fn pool_keeps_its_width_while_it_is_parked() {
+fn pool_keeps_its_width_while_part_of_it_is_held() {
     let pool = Some(team(Activity::Pool, 0));
     assert_eq!(needs_after(&[(1, pool, false); 3])[2], (1, false));
-    let (spinning, parked) = ((3, pool, false), (0, pool, true));
+    let (spinning, parked) = ((3, pool, false), (1, pool, true));
     assert_eq!(
         needs_after(&[spinning, spinning, parked, parked, parked])[4],
         (3, true)
