@@ -6,12 +6,12 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 use std::process::Command;
 
-/// Each makes a pool's idle threads spin for about a millisecond, in place of 100 or 200. Idle
+/// Each makes a pool's idle threads spin for about 5 ms, in place of 100 or 200. Idle
 /// threads that spin would have other jobs wait through a serial stretch. Each is set only if the user
 /// has set neither it nor the variable beside it.
 const SHORT_SPINS: [(&str, &str, &str); 2] = [
-    ("KMP_BLOCKTIME", "1", "OMP_WAIT_POLICY"),
-    ("OPENBLAS_THREAD_TIMEOUT", "21", "GOTO_THREAD_TIMEOUT"),
+    ("KMP_BLOCKTIME", "5", "OMP_WAIT_POLICY"),
+    ("OPENBLAS_THREAD_TIMEOUT", "24", "GOTO_THREAD_TIMEOUT"),
 ];
 
 pub(crate) fn shorten_spins(command: &mut Command) {

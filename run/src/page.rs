@@ -316,7 +316,7 @@ impl Page {
     pub fn is_mapped_by(&self, process: Pid) -> bool {
         let inode = fstat(&self.fd).map(|it| it.st_ino);
         let is_it = |it: &maps::Mapping| it.name.contains(PAGE_NAME) && Ok(it.file.1) == inode;
-        maps::of(process).iter().any(is_it)
+        maps::of(process, maps::SHARED).iter().any(is_it)
     }
 
     /// The teams. Frees the slots of threads that have ended.

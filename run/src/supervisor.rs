@@ -64,6 +64,8 @@ struct Watch {
     fit: Fit,
     build_demand: usize,
     next_look: u64,
+    /// The CPU time that the last look took.
+    last_cost: u64,
     /// The command's needs and processes, and since when it has had them.
     steady: ((Needs, usize), u64),
     applicant: Applicant,
@@ -123,6 +125,7 @@ impl Supervisor {
             fit: Fit::default(),
             build_demand: 0,
             next_look: 0,
+            last_cost: 0,
             steady: Default::default(),
             applicant: Applicant::default(),
             heartbeat: Heartbeat::default(),
@@ -253,10 +256,10 @@ impl Supervisor {
         } else {
             CALM_PERIOD
         };
-        watch.next_look = now
-            + period
-                .max(LOOKING_SHARE * cpu_time().saturating_sub(before))
-                .min(LONGEST_PERIOD);
+        // One costly look must not prolong a turn.
+        let cost = cpu_time().saturating_sub(before);
+        let usual_cost = std::mem::replace(&mut watch.last_cost, cost).min(cost);
+        watch.next_look = now + period.max(LOOKING_SHARE * usual_cost).min(LONGEST_PERIOD);
     }
 
     /// Leaves a daemon that hangs, or whose idea of the job's CPUs is stale, and looks for another.

@@ -25,7 +25,7 @@ fn libgomp_keeps_its_own_spin_count() {
 fn long_spins_are_shortened_unless_the_user_has_chosen() {
     let machine = Machine::new();
     for (name, value, shown) in [
-        ("UNRELATED", "", "1"),
+        ("UNRELATED", "", "5"),
         ("KMP_BLOCKTIME", "77", "77"),
         ("OMP_WAIT_POLICY", "active", ""),
     ] {

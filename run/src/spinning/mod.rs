@@ -208,7 +208,7 @@ impl Gangs {
 }
 
 fn can_fold(trial: &Trial) -> bool {
-    let mut mappings = maps::of(trial.witness.0);
+    let mut mappings = maps::of(trial.witness.0, maps::CODE);
     mappings.retain(|it| FOLDABLE.iter().any(|name| it.name.contains(name)));
     let mut waits = trial.waits();
     waits.any(|wait| mappings.iter().any(|it| it.addresses.contains(&wait.place)))
