@@ -1,15 +1,16 @@
 //! Telling a process from its fork children.
 //!
 //! The application may fork at any moment, and the child keeps whichever lock was held. So nothing
-//! that outlives a fork has a lock or a `Once`, and a fork waits while Minos has the loader's lock.
+//! that outlives a fork has a lock or a `Once`, and a fork waits while Minos has the loader's lock or
+//! is installing a handler.
 
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
 static FORKS: AtomicU32 = AtomicU32::new(0);
-/// The threads that are in the loader for Minos, and those that are forking.
-static SCANNING: AtomicU32 = AtomicU32::new(0);
+/// The threads that are within [`exclude`], and those that are forking.
+static SETTING_UP: AtomicU32 = AtomicU32::new(0);
 static FORKING: AtomicU32 = AtomicU32::new(0);
 
 /// The other side may be waiting for a lock of the caller's, through a fork handler of the program's.
@@ -26,15 +27,15 @@ fn enter(own: &AtomicU32, others: &AtomicU32, gives_way: bool) {
     }
 }
 
-/// Runs `scan` between forks.
-pub(crate) fn exclude(scan: impl FnOnce()) {
-    enter(&SCANNING, &FORKING, true);
-    scan();
-    SCANNING.fetch_sub(1, Ordering::SeqCst);
+/// Runs `step` between forks.
+pub(crate) fn exclude(step: impl FnOnce()) {
+    enter(&SETTING_UP, &FORKING, true);
+    step();
+    SETTING_UP.fetch_sub(1, Ordering::SeqCst);
 }
 
 pub(crate) extern "C" fn before() {
-    enter(&FORKING, &SCANNING, false);
+    enter(&FORKING, &SETTING_UP, false);
 }
 
 pub(crate) extern "C" fn in_parent() {
@@ -53,7 +54,7 @@ impl Generation {
     /// For a new fork child. Async-signal-safe.
     pub fn advance() {
         FORKS.fetch_add(1, Ordering::Relaxed);
-        SCANNING.store(0, Ordering::SeqCst);
+        SETTING_UP.store(0, Ordering::SeqCst);
         FORKING.store(0, Ordering::SeqCst);
     }
 }

@@ -11,6 +11,7 @@ use super::{fork, overflow};
 
 /// Room for the C library's record of a thread, and for its spare thread-locals.
 const THREAD_RECORD: usize = 32 << 10;
+const HELPERS_STACK: usize = 2 << 20;
 
 /// A running or ended kernel thread. Dropping it waits for its end.
 pub(crate) struct KernelThread {
@@ -68,25 +69,21 @@ pub(crate) unsafe fn start_on(
         overflow::watch(guard);
         body();
     };
-    let mut attributes = MaybeUninit::uninit();
-    // SAFETY: the attributes are initialised first and destroyed last, and the stack is the caller's
-    // promise.
+    // SAFETY: `create` passes initialised attributes, and the stack is the caller's promise.
     unsafe {
-        libc::pthread_attr_init(attributes.as_mut_ptr());
-        let id = match libc::pthread_attr_setstack(attributes.as_mut_ptr(), bottom, len) {
-            0 => create(name, attributes.as_ptr(), body),
-            error => Err(io::Error::from_raw_os_error(error)),
-        };
-        libc::pthread_attr_destroy(attributes.as_mut_ptr());
-        id
+        create(
+            name,
+            |it| libc::pthread_attr_setstack(it, bottom, len),
+            body,
+        )
     }
 }
 
 /// # Safety
-/// `attributes` must be null or initialised, and any stack in them left to the thread.
+/// Any stack that `set_stack` puts in the attributes must be left to the thread.
 unsafe fn create(
     name: &'static CStr,
-    attributes: *const libc::pthread_attr_t,
+    set_stack: impl FnOnce(*mut libc::pthread_attr_t) -> c_int,
     body: impl FnOnce() + Send + 'static,
 ) -> io::Result<libc::pthread_t> {
     type Body = Box<dyn FnOnce() + Send>;
@@ -101,16 +98,21 @@ unsafe fn create(
         let _ = nix::sys::prctl::set_name(name);
         body();
     })));
-    let mut id = MaybeUninit::uninit();
-    // SAFETY: `body` has one owner whether or not the thread starts, and a start sets `id`.
+    let (mut attributes, mut id) = (MaybeUninit::uninit(), MaybeUninit::uninit());
+    // SAFETY: the attributes are initialised first and destroyed last, and `body` has one owner
+    // whether or not the thread starts.
     unsafe {
-        match libc::pthread_create(id.as_mut_ptr(), attributes, begin, body.cast()) {
-            0 => Ok(id.assume_init()),
-            error => {
-                drop(Box::from_raw(body));
-                Err(io::Error::from_raw_os_error(error))
-            }
+        libc::pthread_attr_init(attributes.as_mut_ptr());
+        let error = match set_stack(attributes.as_mut_ptr()) {
+            0 => libc::pthread_create(id.as_mut_ptr(), attributes.as_ptr(), begin, body.cast()),
+            error => error,
+        };
+        libc::pthread_attr_destroy(attributes.as_mut_ptr());
+        if error != 0 {
+            drop(Box::from_raw(body));
+            return Err(io::Error::from_raw_os_error(error));
         }
+        Ok(id.assume_init())
     }
 }
 
@@ -124,8 +126,9 @@ unsafe impl Sync for Helper {}
 
 impl Helper {
     pub fn start(name: &'static CStr, body: impl FnOnce() + Send + 'static) -> io::Result<Self> {
-        // SAFETY: there are no attributes.
-        unsafe { create(name, ptr::null(), body) }.map(Self)
+        let size = HELPERS_STACK + stack_overhead();
+        // SAFETY: `create` passes initialised attributes, and the C library makes the stack.
+        unsafe { create(name, |it| libc::pthread_attr_setstacksize(it, size), body) }.map(Self)
     }
 
     pub fn join(self) {

@@ -10,6 +10,7 @@ use std::{mem, ptr};
 
 use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
 
+use super::fork;
 use super::stack::Stack;
 
 const MESSAGE: &str = "minos: error: a thread has overflowed its stack\n\
@@ -30,14 +31,17 @@ pub(super) fn watch(guard: Range<usize>) {
 
 pub(crate) fn install_handler() {
     static IS_INSTALLED: AtomicBool = AtomicBool::new(false);
-    if !IS_INSTALLED.swap(true, Ordering::Relaxed) {
+    fork::exclude(|| {
+        if IS_INSTALLED.swap(true, Ordering::Relaxed) {
+            return;
+        }
         let flags = SaFlags::SA_SIGINFO | SaFlags::SA_ONSTACK;
         let action = SigAction::new(SigHandler::SigAction(on_fault), flags, SigSet::empty());
         // SAFETY: the handler makes only async-signal-safe calls.
         if let Ok(previous) = unsafe { sigaction(Signal::SIGSEGV, &action) } {
             let _ = PREVIOUS.set(previous);
         }
-    }
+    });
 }
 
 extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
