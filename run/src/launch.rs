@@ -105,7 +105,10 @@ pub fn run(options: &Options) -> Result<ExitCode, Error> {
     };
     match supervised.as_ref().filter(|_| options.prints_stats) {
         Some((page, _)) => waiter::run_and_report(command, page).map_err(failure),
-        None => Err(failure(command.exec())),
+        None => {
+            supervised.iter().for_each(|(page, _)| page.depart());
+            Err(failure(command.exec()))
+        }
     }
 }
 

@@ -293,9 +293,22 @@ impl Page {
         self.field(slot, HAS_SPUN).store(1, SeqCst);
     }
 
+    fn guest_word(&self, id: i32) -> &AtomicU32 {
+        self.memory.u32_at(GUESTS + 4 * (id as usize % GUEST_COUNT))
+    }
+
     fn guest(&self, id: i32) -> i32 {
-        let word = self.memory.u32_at(GUESTS + 4 * (id as usize % GUEST_COUNT));
-        word.load(SeqCst).cast_signed()
+        self.guest_word(id).load(SeqCst).cast_signed()
+    }
+
+    /// For `minos run` itself, before it becomes the command. The preload library does the same.
+    pub fn depart(&self) {
+        let id = Pid::current().0;
+        (self.guest_word(id)).store((id | LEAVING).cast_unsigned(), SeqCst);
+        let is_moving = |_: &u32| self.memory.u32_at(IS_MOVING).load(SeqCst) != 0;
+        for _ in (0..1000).take_while(is_moving) {
+            std::thread::sleep(std::time::Duration::from_micros(50));
+        }
     }
 
     /// Whether a process of this id has had the preload library, which hides a confinement from it and

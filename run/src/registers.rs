@@ -125,10 +125,11 @@ mod x86_64 {
 }
 
 /// Linux restarts most calls after a stop. But it fails a few, such as `epoll_wait`, and cuts short a
-/// read of zeros or random bytes. This has it restart those too, unless a signal's handler runs first.
+/// read of zeros or random bytes. This has it restart those too, as if a signal had stopped them.
 /// Returns whether that throws work away.
 pub(crate) fn restart_broken_call(thread: Tid) -> bool {
     use x86_64::{ARGUMENTS, CALL, CLOSE, COUNT, GETRANDOM, READ, RESULT};
+    const ERESTARTNOINTR: i64 = 513;
     const ERESTARTNOHAND: i64 = 514;
     let mut words = ptrace::registers(thread, GENERAL);
     if !cfg!(target_arch = "x86_64") || words.len() != COUNT {
@@ -149,7 +150,12 @@ pub(crate) fn restart_broken_call(thread: Tid) -> bool {
         _ => false,
     };
     if is_cut || !matches!(call, ..0 | CLOSE) && result.cast_signed() == -i64::from(libc::EINTR) {
-        words[RESULT] = (-ERESTARTNOHAND).cast_unsigned();
+        let restart = if is_cut {
+            ERESTARTNOINTR
+        } else {
+            ERESTARTNOHAND
+        };
+        words[RESULT] = (-restart).cast_unsigned();
         ptrace::set_registers(thread, GENERAL, &mut words);
     }
     is_cut

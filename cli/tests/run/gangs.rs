@@ -183,8 +183,9 @@ fn long_reads_of_a_rival_are_not_cut_short() {
 
 /// A serial job that is held, and the spinners that have nearly every turn.
 fn held_rival(machine: &Machine) -> (Job, Job) {
+    let rival = machine.start("--weight 0.01", &["sh", "-c", "echo; while :; do :; done"]);
+    rival.line();
     let spinners = gang(machine, "--weight 100", "threads", "spin");
-    let rival = machine.start("--weight 0.01", &["sh", "-c", "while :; do :; done"]);
     machine.wait_for(&rival, "it is held", |it| {
         let has_turn = machine.status(&spinners).is_some_and(|it| it.rigid);
         has_turn && it.cores.is_empty() && is_held(rival.pid())
@@ -209,8 +210,8 @@ fn held_job_goes_on_whichever_part_of_minos_dies() {
 
     let (machine, daemon, _folder) = separate_daemon("virtual");
     let spinners = [&compiled::plain("gang"), "threads", "4", "spin"];
-    let _spinners = machine.start("--weight 100", &spinners);
     let rival = machine.hungry("--weight 0.01", 2);
+    let _spinners = machine.start("--weight 100", &spinners);
     wait_until("it is held", || is_held(rival.pid()));
     send(daemon.pid(), Signal::SIGKILL);
     wait_until("it runs", || !is_asleep(rival.pid()));
