@@ -1,4 +1,4 @@
-//! Prints the simulated table in `docs/policies.md`. It uses nothing from the host.
+//! Prints the simulated table that `docs/policies.md` sums up. It uses nothing from the host.
 
 use minos_lab::mix::Mix;
 use minos_lab::simulate::Setup;

@@ -1,4 +1,4 @@
-//! An OpenMP runtime with libgomp's ABI, whose teams are Minos threads. `docs/openmp.md` says what
+//! An OpenMP runtime with libgomp's ABI, whose teams are Minos threads. `docs/run.md` says what
 //! a user sees.
 //!
 //! A team of N is N threads on however many cores the job holds. A member that has to wait spins

@@ -5,6 +5,13 @@
 //! random number, so the same events always give the same actions. Rules carry their names from
 //! section 5 of Vaswani and Zahorjan (SOSP 1991).
 //!
+//! An event or a grant costs O(log jobs), plus a pass over one job's waiting workers and over the
+//! words of a core bitset; narrow allowed sets lengthen the search. All jobs are visited once a
+//! quantum while they compete, and when limits or the online set change. Arrivals and departures
+//! reprice 128 jobs each on average, at most. While there is a team, a decision also sorts all jobs.
+//! Once the jobs have arrived, `record` and `decide` allocate nothing, up to 1,024 cores and as many
+//! workers a job as it may have cores. The example `churn` measures the cost.
+//!
 //! ```
 //! use minos_policies::{Allocator, CoreSet, Event, JobId, Policy, Settings, Time};
 //!

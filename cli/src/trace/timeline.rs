@@ -1,4 +1,4 @@
-//! The daemon's batches as a file in the Trace Event Format. `docs/tracing.md` describes it.
+//! The daemon's batches as a file in the Trace Event Format. `docs/monitoring.md` has more.
 //!
 //! It is the format's array form, which Perfetto opens even if the closing bracket never came.
 

@@ -4,6 +4,7 @@ mod bench;
 mod browser;
 mod doctor;
 mod lifecycle;
+mod manual;
 mod metrics;
 mod mix;
 mod penalties;
@@ -21,7 +22,10 @@ use std::process::{Command, Output};
 use serde_json::Value;
 use tempfile::TempDir;
 
-const REFERENCE: &str = include_str!("../../../docs/commands.md");
+const REFERENCE: &str = concat!(
+    include_str!("../../../docs/mix.md"),
+    include_str!("../../../docs/monitoring.md")
+);
 
 /// A private home for the command's socket and temporary files, and another for its results.
 struct Sandbox(TempDir, TempDir);

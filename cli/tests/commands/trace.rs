@@ -130,7 +130,7 @@ fn version_1_stream_gives_the_version_1_file() {
     assert_eq!(file, FILE);
     assert!(stderr.contains("4 tenures in 3ms, 40 dropped"), "{stderr}");
 
-    let manual = include_str!("../../../docs/tracing.md");
+    let manual = include_str!("../../../docs/monitoring.md");
     for slice in tracks(FILE).values().flatten() {
         for name in slice["args"].as_object().unwrap().keys() {
             assert!(manual.contains(&format!("`{name}`")), "{name}");

@@ -2,7 +2,7 @@
 //! and thread pointer, without entering the kernel.
 //!
 //! It is an optimisation. Without it every thread keeps a kernel thread to itself, and a core
-//! passes through a futex. `docs/architecture.md` lists what stays with the kernel thread.
+//! passes through a futex. `docs/library.md` lists what stays with the kernel thread.
 
 #[cfg_attr(
     all(target_arch = "x86_64", target_env = "gnu"),

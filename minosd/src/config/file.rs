@@ -1,4 +1,4 @@
-//! The configuration file's keys. `docs/configuration.md` describes them.
+//! The configuration file's keys. `docs/deployment.md` describes them.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -146,7 +146,7 @@ fn check_version(entry: Entry<'_>) -> Result<(), Problem> {
         Ok(VERSION) => Ok(()),
         Ok(later) => Err(entry.problem(
             format!("the file has version {later}, and this minosd reads only version {VERSION}"),
-            "upgrade minosd, or write the file as docs/configuration.md describes",
+            "upgrade minosd, or write the file as docs/deployment.md describes",
         )),
         Err(problem) => Err(Problem {
             help: format!("write version = {VERSION}"),

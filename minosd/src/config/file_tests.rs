@@ -52,7 +52,10 @@ fn shipped_file_shows_every_key_with_its_default() {
 
 #[test]
 fn manual_and_shipped_file_name_every_key() {
-    let manual = include_str!("../../../docs/configuration.md");
+    let manual = concat!(
+        include_str!("../../../docs/deployment.md"),
+        include_str!("../../../docs/security.md")
+    );
     for key in KEYS.into_iter().chain(LIMIT_KEYS) {
         let is_named = |text: &str, key| text.contains(&format!("{key}`"));
         assert!(
