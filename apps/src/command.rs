@@ -7,6 +7,7 @@ use std::process::ExitCode;
 use std::time::Instant;
 
 use clap::{CommandFactory, FromArgMatches, Parser, ValueEnum};
+use minos_host::text::whole_number;
 use serde::Serialize;
 
 use crate::executor::Minos;
@@ -20,27 +21,17 @@ const USAGE: u8 = 2;
 const FAILURE: u8 = 1;
 
 #[derive(Parser)]
-#[command(version)]
+#[command(version, allow_negative_numbers = true)]
 struct Options {
-    #[arg(long, value_name = "N", allow_negative_numbers = true)]
+    #[arg(long, value_name = "N", value_parser = whole_number::<usize>(1..))]
     size: Option<usize>,
 
     /// How many times to run the whole computation
-    #[arg(
-        long,
-        value_name = "N",
-        default_value_t = 1,
-        allow_negative_numbers = true
-    )]
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = whole_number::<u64>(1..))]
     repeat: u64,
 
     /// Chooses the random input
-    #[arg(
-        long,
-        value_name = "N",
-        default_value_t = 1,
-        allow_negative_numbers = true
-    )]
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = whole_number::<u64>(0..))]
     seed: u64,
 
     /// Whose threads to use
@@ -164,14 +155,6 @@ pub fn command(app: App) -> clap::Command {
 
 fn run(app: App, options: &Options) -> Result<Report, Failure> {
     let &Options { repeat, seed, .. } = options;
-    if repeat == 0 {
-        let help = "pass --repeat 1 or more, or leave it out to run once";
-        return Err(Failure::new(
-            USAGE,
-            "--repeat 0 would compute nothing",
-            help,
-        ));
-    }
     let default = app.default_size();
     let size = options.size.unwrap_or(default);
     let available = memory::available_bytes(Path::new("/"));

@@ -1,5 +1,6 @@
 //! `minos bench`.
 
+use minos_host::text::whole_number;
 use minos_lab::Error;
 use minos_lab::bench::{Bench, Group, Report, Row, Spread};
 use minos_lab::mix::Scale;
@@ -20,7 +21,7 @@ pub struct Arguments {
     #[arg(value_name = "GROUP")]
     groups: Vec<Group>,
     /// How many times each side of a row runs
-    #[arg(long, value_name = "N", default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
+    #[arg(long, value_name = "N", default_value_t = 5, value_parser = whole_number::<u16>(1..))]
     rounds: u16,
     /// The daemon's policy
     #[arg(long, value_name = "NAME", default_value_t)]

@@ -3,6 +3,7 @@
 use std::os::fd::BorrowedFd;
 
 use minos_host::Cpu;
+use minos_host::text::whole_number;
 use minos_lab::calibrate::{self, Profile};
 use minos_lab::store::Store;
 use minos_lab::{Error, Estimate};
@@ -19,7 +20,7 @@ const LEGEND: &str = "The host's figures are measured, with 95% intervals; its c
 #[command(after_help = "Run it with nothing else running.\n\nExample:\n  minos calibrate")]
 pub struct Arguments {
     /// The CPU to measure [default: the last that minos may run on]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = whole_number::<u32>(0..))]
     cpu: Option<u32>,
     #[command(flatten)]
     results: results::Arguments,

@@ -32,6 +32,7 @@ use clap::{Parser, Subcommand};
 #[command(
     name = "minos",
     version,
+    mut_subcommands = |command| command.mut_args(take_negative_numbers),
     after_help = "Examples:\n  minos run -- make\n  minos mix\n  minos status"
 )]
 struct Arguments {
@@ -75,6 +76,12 @@ enum Command {
     Job(job::Arguments),
     #[command(name = job::PROBE_NAME, hide = true)]
     Probe { request: String },
+}
+
+/// Lets a flag's own parser answer `-1`, which would otherwise be called an unknown flag.
+fn take_negative_numbers(arg: clap::Arg) -> clap::Arg {
+    let is_flag_with_value = !arg.is_positional() && arg.get_action().takes_values();
+    arg.allow_negative_numbers(is_flag_with_value)
 }
 
 /// The command line, for generating manual pages and completions.

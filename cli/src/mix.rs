@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use minos_host::CpuSet;
-use minos_host::text::parse_duration;
+use minos_host::text::{parse_duration, whole_number};
 use minos_lab::mix::{Experiment, Goal, JobResult, Mix, Precision, Progress, Report, Run, Scale};
 use minos_lab::{Error, Scheduler};
 use minosd::Cpus;
@@ -34,6 +34,7 @@ pub struct Arguments {
     cpus: Option<CpuSet>,
     /// Share N virtual cores and pin nothing, to try policies on a small machine
     #[arg(long, value_name = "N", conflicts_with = "cpus")]
+    #[arg(value_parser = whole_number(1..=minos_protocol::Shape::MAX_CORES))]
     virtual_cpus: Option<usize>,
     /// How long a job keeps an idle core under dyn-aff-delay and adaptive [default: as minosd]
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
@@ -42,7 +43,7 @@ pub struct Arguments {
     #[arg(long, value_name = "F", default_value = "1")]
     scale: Scale,
     /// Chooses the jobs' random input
-    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = whole_number::<u64>(0..))]
     seed: u64,
     /// Hold the mix constant: replace each finished job at once
     #[arg(long)]

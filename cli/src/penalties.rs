@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use minos_host::Cpu;
-use minos_host::text::parse_duration;
+use minos_host::text::{parse_duration, whole_number};
 use minos_lab::penalties::{Cell, Counts, Report, Rescaled, Row, Settings};
 use minos_lab::{Error, Estimate, paper, symmetry};
 
@@ -38,7 +38,7 @@ pub struct Arguments {
     #[arg(long, value_name = "TIME", value_parser = parse_span)]
     window: Option<Duration>,
     /// The CPU to measure [default: the last that minos may run on]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = whole_number::<u32>(0..))]
     cpu: Option<u32>,
     /// Also rescale to the paper's machine, beside its Table 1
     #[arg(long)]

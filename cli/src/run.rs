@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::num::NonZeroU32;
 use std::process::ExitCode;
 
+use minos_host::text::whole_number;
 use minos_protocol::message::Weight;
 
 use crate::output::Failure;
@@ -17,7 +18,7 @@ pub struct Arguments {
     #[arg(long)]
     name: Option<String>,
     /// The most cores that it gets. The command is told that it has no more
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = whole_number(NonZeroU32::MIN..))]
     max_cores: Option<NonZeroU32>,
     /// Its share relative to your other jobs, from 0.01 to 100 [default: 1]
     #[arg(long, value_name = "W")]

@@ -3,6 +3,7 @@
 pub mod machine;
 mod validate;
 
+use minos_host::text::whole_number;
 use minos_lab::Scheduler;
 use minos_lab::mix::Mix;
 use minos_lab::simulate::{Comparison, Layout, Quantity, Simulation};
@@ -29,7 +30,7 @@ pub struct Arguments {
     policy: Choice,
     /// Run N copies of each job of the mix
     #[arg(long, value_name = "N", default_value_t = 1)]
-    #[arg(value_parser = clap::value_parser!(u16).range(1..=1000))]
+    #[arg(value_parser = whole_number::<u16>(1..=1000))]
     copies: u16,
     /// Hold the mix constant: replace each finished job at once (implied by --symmetry)
     #[arg(long)]

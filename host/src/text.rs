@@ -1,5 +1,8 @@
 //! Text that people write and read.
 
+use std::fmt::Display;
+use std::ops::{Bound, RangeBounds};
+use std::str::FromStr;
 use std::time::Duration;
 
 /// Each unit and its nanoseconds, in ascending order.
@@ -92,6 +95,31 @@ pub fn format_duration(duration: Duration) -> String {
         "{}{unit}",
         number.trim_end_matches('0').trim_end_matches('.')
     )
+}
+
+/// A parser for a flag that takes a whole number in `allowed`, such as `1..` or `1..=1000`.
+///
+/// Its errors say what to write, where those of `T` would speak of digits and types.
+pub fn whole_number<T: FromStr + PartialOrd + Display>(
+    allowed: impl RangeBounds<T> + Clone,
+) -> impl Fn(&str) -> Result<T, String> + Clone {
+    move |text| {
+        let text = text.trim();
+        let parsed = text.parse().ok();
+        let is_digits = text.bytes().all(|it| it.is_ascii_digit());
+        let overflows = parsed.is_none() && is_digits && text.contains(|it| it != '0');
+        parsed.filter(|it| allowed.contains(it)).ok_or_else(|| {
+            let range = match (allowed.start_bound(), allowed.end_bound()) {
+                (Bound::Included(least), Bound::Included(most)) => {
+                    format!(" from {least} to {most}")
+                }
+                _ if overflows => return "the number is too large; write a smaller one".into(),
+                (Bound::Included(least), Bound::Unbounded) => format!(", {least} or more"),
+                _ => String::new(),
+            };
+            format!("write a whole number{range}")
+        })
+    }
 }
 
 /// Escapes the characters that could steer a terminal, break a line or reorder text.

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::Parser;
-use minos_host::text::parse_duration;
+use minos_host::text::{parse_duration, whole_number};
 use minos_policies::Policy;
 use minos_protocol::socket;
 use nix::sys::signal::{SigSet, Signal};
@@ -21,7 +21,7 @@ use crate::{Cpus, Error, reload};
 
 /// Shares this machine's cores between the parallel jobs that run on it.
 #[derive(Parser)]
-#[command(name = "minosd", version, after_help = after_help())]
+#[command(name = "minosd", version, after_help = after_help(), allow_negative_numbers = true)]
 struct Arguments {
     /// The settings, which flags override and SIGHUP reloads [default:
     /// ~/.config/minos/minosd.toml, or /etc/minos/minosd.toml with --shared]
@@ -38,6 +38,7 @@ struct Arguments {
     cpus: Option<Cpus>,
     /// Hand out N virtual cores and pin nothing, to try policies on a small machine
     #[arg(long, value_name = "N", conflicts_with = "cpus")]
+    #[arg(value_parser = whole_number(1..=minos_protocol::Shape::MAX_CORES))]
     virtual_cpus: Option<usize>,
     /// Serve every user of this host, at /run/minos/minosd.sock (needs CAP_SYS_NICE)
     #[arg(long)]
@@ -55,8 +56,12 @@ struct Arguments {
     #[arg(long, value_name = "BOOL")]
     avoid_busy_cpus: Option<bool>,
     /// How much to log: off, error, warn, info, debug or trace (every decision)
-    #[arg(long, value_name = "LEVEL", default_value = "info")]
+    #[arg(long, value_name = "LEVEL", default_value = "info", value_parser = parse_level)]
     log: LevelFilter,
+}
+
+fn parse_level(text: &str) -> Result<LevelFilter, &'static str> {
+    (text.parse()).map_err(|_| "choose off, error, warn, info, debug or trace")
 }
 
 fn after_help() -> String {

@@ -1,6 +1,6 @@
 //! The flags that choose a simulated machine and its workloads.
 
-use clap::builder::RangedU64ValueParser;
+use minos_host::text::whole_number;
 use minos_lab::Error;
 use minos_lab::mix::Scale;
 use minos_lab::simulate::{Recording, Setup};
@@ -15,7 +15,7 @@ use crate::results;
 pub struct Arguments {
     /// How many processors to simulate
     #[arg(long, value_name = "N", default_value_t = minos_lab::paper::PROCESSORS)]
-    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=Setup::MOST_CORES as u64))]
+    #[arg(value_parser = whole_number(1..=Setup::MOST_CORES))]
     cpus: usize,
     /// Simulate the paper's Sequent Symmetry, with workloads fitted to its figures
     #[arg(long, conflicts_with_all = ["scale", "record"])]

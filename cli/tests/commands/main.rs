@@ -14,6 +14,7 @@ mod simulate;
 mod status;
 mod top;
 mod trace;
+mod values;
 
 use std::fs::{self, File};
 use std::io;

@@ -73,3 +73,18 @@ proptest! {
         prop_assert!(parsed.abs_diff(duration) <= duration / 2000);
     }
 }
+
+#[test]
+fn whole_numbers_are_taken_within_their_range_and_refused_with_it() {
+    let copies = whole_number::<u16>(1..=1000);
+    assert_eq!(["1", " +7 ", "1000"].map(&copies), [Ok(1), Ok(7), Ok(1000)]);
+    for text in ["0", "-1", "1001", "99999999999", "1.5", "", "many"] {
+        let advice = "write a whole number from 1 to 1000";
+        assert_eq!(copies(text).unwrap_err(), advice, "{text}");
+    }
+    let cores = whole_number(std::num::NonZeroU32::MIN..);
+    for text in ["0", "00", "-1", ""] {
+        assert_eq!(cores(text).unwrap_err(), "write a whole number, 1 or more");
+    }
+    assert!(cores("4294967296").unwrap_err().contains("too large"));
+}

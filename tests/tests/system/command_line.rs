@@ -66,12 +66,9 @@ fn malformed_cpu_list_is_refused() {
 
 #[test]
 fn no_cores_or_too_many_are_refused() {
-    for options in [
-        ["--cpus", ""],
-        ["--virtual-cpus", "0"],
-        ["--virtual-cpus", "1000000"],
-    ] {
-        assert_refuses_options(&options, &["cannot manage", "help: "]);
+    assert_refuses_options(&["--cpus", ""], &["cannot manage", "help: "]);
+    for count in ["0", "1000000"] {
+        assert_refuses_options(&["--virtual-cpus", count], &["from 1 to 8192"]);
     }
 }
 
