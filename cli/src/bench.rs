@@ -6,7 +6,7 @@ use minos_lab::bench::{Bench, Group, Report, Row, Spread};
 use minos_lab::mix::Scale;
 use minos_policies::Policy;
 
-use crate::layout::{figure, table, wrap};
+use crate::layout::{figure, figure_table, wrap};
 use crate::output::{self, Failure, say};
 use crate::{interrupt, job};
 
@@ -83,7 +83,7 @@ fn render(report: &Report) -> Vec<String> {
     ];
     let mut rows = vec![header.map(String::from)];
     rows.extend(report.rows.iter().map(row));
-    let mut lines = table(&rows, 2);
+    let mut lines = figure_table(&rows, 2);
     lines.push(String::new());
     lines.extend(wrap("", LEGEND));
     for row in &report.rows {

@@ -29,11 +29,27 @@ pub fn count(number: usize, noun: &str) -> String {
 
 /// One line per row. The first `labels` columns are aligned left and the rest right.
 pub fn table<const N: usize>(rows: &[[String; N]], labels: usize) -> Vec<String> {
-    let widths: [usize; N] =
-        std::array::from_fn(|at| rows.iter().map(|row| row[at].width()).max().unwrap_or(0));
+    columns(rows, labels, 0..N)
+}
+
+/// A [`table`] under one row of headings, less the columns that have no figure at all.
+pub fn figure_table<const N: usize>(rows: &[[String; N]], labels: usize) -> Vec<String> {
+    let is_figure = |cell: &str| !cell.is_empty() && cell != UNAVAILABLE;
+    let has_figure = |&at: &usize| rows.iter().skip(1).any(|row| is_figure(&row[at]));
+    columns(rows, labels, (0..N).filter(has_figure))
+}
+
+fn columns<const N: usize>(
+    rows: &[[String; N]],
+    labels: usize,
+    shown: impl Iterator<Item = usize>,
+) -> Vec<String> {
+    let width = |at: usize| rows.iter().map(|row| row[at].width()).max().unwrap_or(0);
+    let shown = Vec::from_iter(shown.map(|at| (at, width(at))));
     let line = |row: &[String; N]| {
-        let cells = row.iter().enumerate().map(|(at, cell)| {
-            let padding = " ".repeat(widths[at] - cell.width());
+        let cells = shown.iter().map(|&(at, width)| {
+            let cell = &row[at];
+            let padding = " ".repeat(width - cell.width());
             match at < labels {
                 true => format!("{cell}{padding}"),
                 false => format!("{padding}{cell}"),
@@ -42,6 +58,13 @@ pub fn table<const N: usize>(rows: &[[String; N]], labels: usize) -> Vec<String>
         Vec::from_iter(cells).join("  ")
     };
     rows.iter().map(line).collect()
+}
+
+/// The sentences of a legend whose heading is among `lines`.
+pub fn legend(sentences: &[(&str, &str)], lines: &[String]) -> String {
+    let is_shown = |heading: &str| lines.iter().any(|line| line.contains(heading));
+    let shown = sentences.iter().filter(|(heading, _)| is_shown(heading));
+    Vec::from_iter(shown.map(|(heading, meaning)| format!("{heading} {meaning}"))).join(" ")
 }
 
 /// Breaks ASCII `text` after spaces and commas. Later lines line up with the end of `lead`.
@@ -66,4 +89,22 @@ pub fn shorten(text: &str, columns: usize) -> String {
     let starts = text.char_indices().map(|(end, _)| &text[..end]);
     let fitting = starts.take_while(|start| start.width() + 3 <= columns);
     format!("{}...", fitting.last().unwrap_or_default())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn column_stays_while_it_has_one_figure() {
+        let rows = [
+            ["JOB", "NONE", "SOME", "BLANK"],
+            ["a", "n/a", "n/a", ""],
+            ["b", "n/a", "0", "n/a"],
+        ];
+        let lines = figure_table(&rows.map(|row| row.map(String::from)), 1);
+        assert_eq!(lines, ["JOB  SOME", "a     n/a", "b       0"]);
+        let sentences = [("NONE", "is gone."), ("SOME", "stays.")];
+        assert_eq!(legend(&sentences, &lines), "SOME stays.");
+    }
 }

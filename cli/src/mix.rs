@@ -1,5 +1,6 @@
 //! `minos mix`.
 
+mod larger;
 mod table;
 
 use std::os::fd::BorrowedFd;
@@ -11,11 +12,12 @@ use minos_host::text::{parse_duration, whole_number};
 use minos_lab::mix::{Experiment, Goal, JobResult, Mix, Precision, Progress, Report, Run, Scale};
 use minos_lab::{Error, Scheduler};
 use minosd::Cpus;
+use serde::Serialize;
 
 use self::table::app_names;
 pub use self::table::render;
-use crate::layout::{WIDTH, seconds, shorten};
-use crate::output::{Failure, say};
+use crate::layout::{WIDTH, seconds, shorten, wrap};
+use crate::output::{self, Failure, say};
 use crate::{calibrate, interrupt, job, results};
 
 const DEFAULT_BUDGET: Duration = Duration::from_secs(300);
@@ -91,10 +93,11 @@ fn after_help() -> String {
         format!("  {scheduler:<15}{summary}\n")
     });
     format!(
-        "Mixes:\n{}\nPolicies:\n{}\nExamples:\n  minos mix 5 --virtual-cpus 16\n  \
+        "Mixes:\n{}\nPolicies:\n{}\n{}\n\nExamples:\n  minos mix 5 --virtual-cpus 16\n  \
          minos mix all --steady --precision 1% --budget 10m",
         String::from_iter(mixes),
         String::from_iter(policies),
+        wrap("", &larger::rule()).join("\n"),
     )
 }
 
@@ -124,7 +127,29 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
     if let Some(host) = host {
         report.compare_with_symmetry(&host);
     }
-    arguments.results.deliver(&report, render)
+    // Saved first and alone: Ctrl-C in the simulation loses nothing, and no reader of the file
+    // can take a simulated figure for a measured one.
+    arguments.results.save(&report);
+    let simulated = larger::simulate(&experiment, &report, &arguments.results);
+    let outcome = Outcome {
+        simulated: simulated.map_err(Failure::warn).unwrap_or_default(),
+        measured: report,
+    };
+    output::print(&outcome, arguments.results.json, |outcome| {
+        let mut lines = render(&outcome.measured);
+        if let Some(simulated) = &outcome.simulated {
+            lines.extend(larger::render(simulated, outcome.measured.cores));
+        }
+        lines
+    })
+}
+
+#[derive(Serialize)]
+struct Outcome {
+    #[serde(flatten)]
+    measured: Report,
+    /// The mixes that this host is too small for, on a larger one.
+    simulated: Option<Report>,
 }
 
 /// Leaves a line on standard error for each replication. A terminal also shows the one in progress.

@@ -4,7 +4,7 @@ use minos_lab::mix::{Machine, Method};
 use minos_lab::model::{Costs, Curve, DECADES, Report, Technology};
 use minos_lab::report::Results;
 
-use crate::layout::{figure, shorten, table, wrap};
+use crate::layout::{figure, figure_table, shorten, wrap};
 use crate::mix::{Mixes, parse_mixes};
 use crate::output::{self, Failure};
 use crate::report::quick;
@@ -122,19 +122,24 @@ fn render(report: &Report) -> Vec<String> {
     } else {
         "this host"
     };
-    let place = |at| {
-        figure(at, |it: Technology| {
-            format!("s = {:.1}, c = {:.1}", it.speed, it.cache)
-        })
+    let place = |name: &str, at: Option<Technology>| {
+        let sentence =
+            |it: Technology| format!(" {name} is at s = {:.1}, c = {:.1}.", it.speed, it.cache);
+        at.map(sentence).unwrap_or_default()
     };
     let legend = format!(
         "Response times over equipartition's, modelled from {method} results on {machine}, where speed s and cache size c \
-         are 1. TARGET is at {}, and this host at {}. END is at s x c = 1e{DECADES}. CROSSOVER is the first s x c at which \
+         are 1.{}{} END is at s x c = 1e{DECADES}. CROSSOVER is the first s x c at which \
          the policy is no faster than equipartition.",
-        place(report.target),
-        place(report.host),
+        place("TARGET", report.target),
+        place("This host", report.host),
     );
-    [table(&rows, 3), vec![String::new()], wrap("", &legend)].concat()
+    [
+        figure_table(&rows, 3),
+        vec![String::new()],
+        wrap("", &legend),
+    ]
+    .concat()
 }
 
 fn row(curve: &Curve) -> [String; 8] {

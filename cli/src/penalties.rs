@@ -8,7 +8,7 @@ use minos_lab::penalties::{Cell, Counts, Report, Rescaled, Row, Settings};
 use minos_lab::{Error, Estimate, paper, symmetry};
 
 use crate::calibrate::{self, interval};
-use crate::layout::{figure, table, wrap};
+use crate::layout::{figure, figure_table, wrap};
 use crate::output::Failure;
 use crate::{interrupt, results};
 
@@ -117,7 +117,7 @@ fn render(report: &Report) -> Vec<String> {
         cell(check.null_us),
     );
     let sections = [
-        [vec![title], table(&rows, 2)].concat(),
+        [vec![title], figure_table(&rows, 2)].concat(),
         wrap("", LEGEND),
         [
             wrap("Path cost:  ", &path),
@@ -190,7 +190,7 @@ fn counters(report: &Report) -> Vec<String> {
         1 => Vec::new(),
         _ => [
             vec!["Extra events after a flush, measured".into()],
-            table(&rows, 2),
+            figure_table(&rows, 2),
         ]
         .concat(),
     }
@@ -214,5 +214,5 @@ fn rescaled(rescaled: &Rescaled) -> Vec<String> {
         "On the Symmetry, in us: a cache refill takes {:.2} times as long",
         rescaled.factors.refill
     );
-    [vec![title], table(&rows, 3)].concat()
+    [vec![title], figure_table(&rows, 3)].concat()
 }

@@ -45,6 +45,12 @@ impl Arguments {
         record: &T,
         render: impl FnOnce(&T) -> Vec<String>,
     ) -> Result<(), Failure> {
+        self.save(record);
+        output::print(record, self.json, render)
+    }
+
+    /// Says where the result went, or warns.
+    pub fn save<T: Record>(&self, record: &T) {
         match self
             .store()
             .and_then(|store| Ok(store.save(record).map_err(minos_lab::Error::from)?))
@@ -52,7 +58,6 @@ impl Arguments {
             Ok(path) => say(&format!("saved {}", printable(&path.to_string_lossy()))),
             Err(failure) => failure.warn(),
         }
-        output::print(record, self.json, render)
     }
 }
 

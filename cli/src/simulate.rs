@@ -7,6 +7,7 @@ use minos_host::text::whole_number;
 use minos_lab::Scheduler;
 use minos_lab::mix::Mix;
 use minos_lab::simulate::{Comparison, Layout, Quantity, Simulation};
+use minos_policies::Policy;
 
 use crate::layout::{WIDTH, shorten, table, wrap};
 use crate::mix::{Choice, Mixes, parse_choice, parse_mixes};
@@ -50,10 +51,7 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
     let copied = |mix| copies_of(mix, arguments.copies);
     let mixes: Vec<Mix> = (arguments.mix.0.iter().map(copied)).collect::<Result<_, _>>()?;
-    let policies = Vec::from_iter(arguments.policy.0.iter().filter_map(|it| match it {
-        Scheduler::Minos(policy) => Some(*policy),
-        Scheduler::Linux => None,
-    }));
+    let policies = policies_among(&arguments.policy.0);
     if policies.is_empty() {
         return Err(Failure::new(
             "the kernel's scheduler cannot be simulated",
@@ -75,6 +73,14 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         progress(&format!("[{step}/{steps}] {policy} on mix {mix}"));
     });
     arguments.results.deliver(&Simulation::from(report), render)
+}
+
+/// Those that can be simulated: all but the kernel's.
+pub fn policies_among(schedulers: &[Scheduler]) -> Vec<Policy> {
+    Vec::from_iter(schedulers.iter().filter_map(|it| match it {
+        Scheduler::Minos(policy) => Some(*policy),
+        Scheduler::Linux => None,
+    }))
 }
 
 fn progress(line: &str) {

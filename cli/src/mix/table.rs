@@ -2,10 +2,14 @@
 
 use minos_lab::mix::{Ending, JobResult, Machine, Method, Mix, Report, Run};
 
-use crate::layout::{WIDTH, count, figure, percent, seconds, shorten, table, wrap};
+use crate::layout::{WIDTH, count, figure, figure_table, legend, percent, seconds, shorten, wrap};
 
-const LEGEND: &str = "RATIO is the response time over the same job's under equipartition. WASTE \
-    is core time held with no work to do. CORES is the average allocation.";
+const LEGEND: [(&str, &str); 4] = [
+    ("RESPONSE", "is the time from a job's start to its exit."),
+    ("RATIO", "is that over the same job's under equipartition."),
+    ("WASTE", "is core time held with no work to do."),
+    ("CORES", "is the average allocation."),
+];
 
 /// Each counter's name, heading, and the unit that it is shown in.
 const COUNTERS: [(&str, &str, f64); 6] = [
@@ -17,8 +21,19 @@ const COUNTERS: [(&str, &str, f64); 6] = [
     ("cache_misses", "MISSES", 1.0),
 ];
 
-/// A set of tables per mix, then the notes.
+/// The tables, their legend and the notes.
 pub fn render(report: &Report) -> Vec<String> {
+    let tables = tables(report);
+    let legend = wrap("", &legend(&LEGEND, &tables));
+    [tables, legend, vec![String::new()], notes(report)].concat()
+}
+
+pub fn notes(report: &Report) -> Vec<String> {
+    Vec::from_iter(report.notes.iter().flat_map(|note| wrap("- ", note)))
+}
+
+/// A set per mix, each table followed by an empty line.
+pub fn tables(report: &Report) -> Vec<String> {
     let mut lines = Vec::new();
     for mix in report.mixes() {
         let jobs = report.runs_of(mix);
@@ -27,7 +42,10 @@ pub fn render(report: &Report) -> Vec<String> {
         if jobs.iter().any(|(run, _)| run.ended_by.is_some()) {
             blocks.push(intervals(&jobs));
         }
-        if jobs.iter().any(|(_, job)| !job.counters.is_empty()) {
+        if jobs
+            .iter()
+            .any(|(_, job)| job.counters.values().any(Option::is_some))
+        {
             blocks.push(counters(&jobs));
         }
         if jobs.iter().any(|(_, job)| job.symmetry.is_some()) {
@@ -38,9 +56,6 @@ pub fn render(report: &Report) -> Vec<String> {
             lines.push(String::new());
         }
     }
-    lines.extend(wrap("", LEGEND));
-    lines.push(String::new());
-    lines.extend(report.notes.iter().flat_map(|note| wrap("- ", note)));
     lines
 }
 
@@ -83,7 +98,9 @@ fn by_job<const N: usize>(
         labels.push([run.policy.to_string(), job.workload.app.to_string()]);
         figures.push(cells(run, job));
     }
-    let halves = table(&labels, 2).into_iter().zip(table(&figures, 0));
+    let halves = figure_table(&labels, 2)
+        .into_iter()
+        .zip(figure_table(&figures, 0));
     Vec::from_iter(halves.map(|(labels, figures)| format!("{labels}  {figures}")))
 }
 

@@ -13,6 +13,7 @@ use minosd::Cpus;
 
 use crate::output::{Failure, say};
 use crate::results::keep;
+use crate::simulate::policies_among;
 use crate::{calibrate, interrupt, job};
 
 const SCALE: &str = "0.1";
@@ -71,10 +72,7 @@ pub fn symmetry(store: &Store, results: &mut Results) {
     if results.has_all_of_symmetry() {
         return;
     }
-    let policies = Vec::from_iter(schedulers().filter_map(|it| match it {
-        Scheduler::Minos(policy) => Some(policy),
-        Scheduler::Linux => None,
-    }));
+    let policies = policies_among(&Vec::from_iter(schedulers()));
     let report = Setup::symmetry().simulate(
         &Vec::from_iter(Mix::all()),
         &policies,

@@ -99,8 +99,8 @@ fn table_fits_80_columns_and_progress_is_one_line_per_run() {
     for policy in POLICIES {
         let lead = format!("{policy} ");
         let rows = Vec::from_iter(table.lines().filter(|line| line.starts_with(&lead)));
-        // Three jobs, in the table of accounts and in that of counters.
-        assert_eq!(rows.len(), 6, "{table}");
+        // Three jobs, in the table of accounts and in that of counters, if the kernel gives any.
+        assert_eq!(rows.len(), 3 * table.matches("POLICY ").count(), "{table}");
         assert_eq!(rows[0].contains("n/a"), policy == "linux", "{table}");
     }
 }
@@ -113,6 +113,76 @@ fn few_cores_come_with_a_warning() {
     assert_eq!(report["cpus"], json!([cpu]));
     let notes = report["notes"].to_string();
     assert!(notes.contains("little to decide") && notes.contains("--virtual-cpus 16"));
+}
+
+/// `args` on one real CPU.
+fn on_one_cpu(sandbox: &Sandbox, args: &str) -> std::process::Command {
+    let cpu = affinity::allowed().unwrap().iter().last().unwrap().0;
+    sandbox.minos(&format!("mix --scale 0.001 --cpus {cpu} {args}"))
+}
+
+#[test]
+fn small_host_also_gets_the_mix_simulated_on_16_cores() {
+    let sandbox = Sandbox::new();
+    let report = json(&mut on_one_cpu(&sandbox, "3 --yield-delay 7ms"));
+    let simulated = &report["simulated"];
+    assert_eq!(
+        json!([report["method"], report["cores"]]),
+        json!(["measured", 1])
+    );
+    assert_eq!(
+        json!([simulated["method"], simulated["cores"]]),
+        json!(["simulated", 16])
+    );
+    assert_eq!(column(&simulated["results"], "policy"), POLICIES[..6]);
+    let sizes = |report: &Value| json!(column(&report["results"][0]["jobs"], "size"));
+    assert_eq!(sizes(simulated), sizes(&report));
+    assert!(simulated["notes"].to_string().contains("delay of 7ms"));
+
+    let (text, _) = succeed(&mut on_one_cpu(&sandbox, "--policy dynamic"));
+    let (measured, simulated) = text.split_once("SIMULATED, not measured").unwrap();
+    assert!(measured.contains("on 1 core\n") && !measured.contains("simulated"));
+    assert!(simulated.contains("on 16 simulated cores") && simulated.contains("\ndynamic "));
+    assert!(text.lines().all(|line| line.len() <= 80), "{text}");
+}
+
+#[test]
+fn only_what_was_measured_is_saved() {
+    let sandbox = Sandbox::new();
+    succeed(&mut on_one_cpu(&sandbox, "--policy dynamic"));
+    let files = Vec::from_iter(std::fs::read_dir(sandbox.results()).unwrap().flatten());
+    assert_eq!(files.len(), 1);
+    let saved = std::fs::read_to_string(files[0].path()).unwrap();
+    assert!(saved.contains("measured") && !saved.contains("simulated"));
+}
+
+#[test]
+fn nothing_is_simulated_for_virtual_cores_or_the_kernel_alone() {
+    let sandbox = Sandbox::new();
+    for mut command in [
+        on_one_cpu(&sandbox, "--policy linux"),
+        sandbox.minos("mix --scale 0.001 --policy dynamic --virtual-cpus 2"),
+    ] {
+        assert_eq!(json(&mut command).get("simulated"), Some(&Value::Null));
+    }
+}
+
+#[test]
+fn simulation_that_fails_costs_no_measurement() {
+    let sandbox = Sandbox::new();
+    std::fs::write(sandbox.results().join("host-1.json"), "{").unwrap();
+    let (text, warning) = succeed(&mut on_one_cpu(&sandbox, "--policy dynamic"));
+    assert!(text.contains("RESPONSE") && !text.contains("SIMULATED"));
+    assert!(warning.contains("warning: ") && warning.contains("host-1.json"));
+}
+
+#[test]
+fn columns_with_no_figure_are_left_out() {
+    let (text, _) = succeed(&mut Sandbox::new().minos("mix --scale 0.001 --policy linux"));
+    assert!(text.contains("RESPONSE"), "{text}");
+    for absent in ["n/a", "RATIO", "REALLOCS", "WASTE"] {
+        assert!(!text.contains(absent), "{text}");
+    }
 }
 
 #[test]
@@ -155,8 +225,9 @@ fn unusable_temporary_directory_is_named_as_the_fix() {
 fn steady_custom_mix_is_replicated_and_saved() {
     let sandbox = Sandbox::new();
     let args = "mix mva,mva,gravity --scale 0.001 --policy dynamic --steady --precision 100%";
-    let report = json(&mut sandbox.minos(args));
+    let mut report = json(&mut sandbox.minos(args));
     assert_documented(REFERENCE, &report);
+    report.as_object_mut().unwrap().remove("simulated");
     let run = &report["results"][0];
     assert_eq!(run["mix"], "mva,mva,gravity");
     assert_eq!(run["ended_by"], "precision");

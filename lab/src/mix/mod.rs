@@ -27,7 +27,7 @@ use crate::job::Launcher;
 use crate::{Error, Scheduler};
 
 /// With fewer cores than this for each job, the policies make nearly the same decisions.
-const FEW_CORES_PER_JOB: usize = 4;
+pub const FEW_CORES_PER_JOB: usize = 4;
 
 /// What to run, and on what.
 #[derive(Clone, Debug)]
@@ -96,6 +96,11 @@ impl Experiment {
         self.mixes.len() * self.schedulers.len()
     }
 
+    /// The mixes for which `cores` are too few to tell the policies apart.
+    pub fn crowded_mixes(&self, cores: usize) -> impl Iterator<Item = &Mix> {
+        (self.mixes.iter()).filter(move |mix| cores < FEW_CORES_PER_JOB * mix.apps().len())
+    }
+
     fn empty_report(&self, cpus: &CpuSet) -> Report {
         let (cores, virtual_cpus) = match self.cpus {
             Cpus::Virtual(count) => (count, true),
@@ -111,7 +116,7 @@ impl Experiment {
                  replacements that were cut short are not counted.",
             );
         }
-        if (self.mixes.iter()).any(|mix| cores < FEW_CORES_PER_JOB * mix.apps().len()) {
+        if self.crowded_mixes(cores).next().is_some() {
             notes.push(
                 "With so few cores per job a policy has little to decide. --virtual-cpus 16 \
                  shows the differences, though times on virtual cores are not performance figures.",

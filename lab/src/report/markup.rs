@@ -4,6 +4,9 @@ use minos_host::text::printable;
 
 use crate::Estimate;
 
+/// Stands for a figure that was not measured.
+pub const UNAVAILABLE: &str = "n/a";
+
 /// `plain`, safe in an element or a quoted attribute, of HTML or of SVG.
 pub fn text(plain: &str) -> String {
     let mut escaped = String::new();
@@ -49,14 +52,20 @@ pub fn grid(charts: impl IntoIterator<Item = String>) -> String {
     format!("<div class=\"grid\">{}</div>\n", String::from_iter(charts))
 }
 
-/// The first `labels` columns are aligned left. A wide table scrolls on its own.
+/// The first `labels` columns are aligned left. A wide table scrolls on its own. A column with no
+/// figure at all is left out.
 pub fn table<const N: usize>(
     header: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
     labels: usize,
 ) -> String {
+    let rows = Vec::from_iter(rows);
+    let is_shown: [bool; N] = std::array::from_fn(|at| {
+        (rows.iter()).any(|row| !row[at].is_empty() && row[at] != UNAVAILABLE)
+    });
     let line = |tag: &str, row: [String; N]| {
-        let cells = row.iter().enumerate().map(|(at, cell)| {
+        let shown = row.iter().enumerate().filter(|&(at, _)| is_shown[at]);
+        let cells = shown.map(|(at, cell)| {
             let class = if at < labels { "label" } else { "number" };
             format!("<{tag} class=\"{class}\">{}</{tag}>", text(cell))
         });
@@ -73,4 +82,20 @@ pub fn table<const N: usize>(
 pub fn interval(estimate: Estimate, decimals: usize) -> String {
     let ci95 = estimate.ci95.map(|it| format!(" ±{it:.decimals$}"));
     format!("{:.decimals$}{}", estimate.mean, ci95.unwrap_or_default())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn column_with_no_figure_is_left_out() {
+        let rows = [["a", "n/a", "n/a"], ["b", "", "1"]].map(|row| row.map(String::from));
+        let html = table(["Job", "Moved", "Flushed"], rows, 1);
+        assert!(
+            !html.contains("Moved") && html.contains("Flushed"),
+            "{html}"
+        );
+        assert_eq!(html.matches("<td").count(), 4);
+    }
 }

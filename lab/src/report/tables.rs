@@ -1,12 +1,10 @@
 //! The findings, and the paper's tables beside ours.
 
-use super::markup::{heading, interval, missing, notes, paragraph, table, text};
+use super::markup::{UNAVAILABLE, heading, interval, missing, notes, paragraph, table, text};
 use crate::calibrate::Profile;
 use crate::findings::{Finding, Outcome, Verdict};
 use crate::simulate::{self, Comparison, Quantity};
 use crate::{Estimate, mix, paper, penalties, symmetry};
-
-const UNAVAILABLE: &str = "n/a";
 
 pub fn findings(findings: &[Finding]) -> String {
     let cell = |machine: &str, outcome: &Outcome| {

@@ -124,6 +124,12 @@ impl Setup {
         self
     }
 
+    /// The same with this yield delay under every policy that has one, as `minosd` takes it.
+    pub fn with_yield_delay(mut self, delay: Duration) -> Self {
+        self.settings.yield_delay = delay;
+        self.with_fixed_delay()
+    }
+
     /// The recording in the source with its durations divided by `divisor`, at the default costs.
     /// It is the same on every host.
     pub fn reference(divisor: u64) -> Self {
