@@ -1,13 +1,17 @@
 //! Saved results: one JSON file each, in one directory.
 
-use std::fs::{self, File};
-use std::io::{self, BufReader, Write};
+mod contents;
+
+use std::fs;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use minos_host::text::printable;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+
+use self::contents::{MOST_BYTES, MOST_VALUES};
 
 /// A kind of result that can be saved.
 pub trait Record: Serialize + DeserializeOwned {
@@ -34,6 +38,18 @@ enum Cause {
     Write(io::Error),
     #[error("cannot read it: {0}")]
     Read(io::Error),
+    #[error("it is {0}, not a file")]
+    NotAFile(&'static str),
+    #[error(
+        "the file is too large: a result has at most {} MiB and {MOST_VALUES} values",
+        MOST_BYTES >> 20
+    )]
+    TooLarge,
+    #[error(
+        "the result is too large to save: the limit is {} MiB and {MOST_VALUES} values",
+        MOST_BYTES >> 20
+    )]
+    TooLargeToSave,
     #[error("the file is damaged: {}", printable(.0))]
     Damaged(String),
     #[error("the file is cut short")]
@@ -52,6 +68,8 @@ impl StoreError {
             Cause::Damaged(_) | Cause::Truncated => {
                 "move the file away, and run the command that made it again"
             }
+            Cause::NotAFile(_) | Cause::TooLarge => "move it out of the results directory",
+            Cause::TooLargeToSave => "keep what --json prints, or run fewer jobs at a time",
             Cause::Newer { .. } => "upgrade Minos, or move the file away",
         }
     }
@@ -75,11 +93,20 @@ impl Store {
     }
 
     /// Adds a file, whole or not at all, and never in place of another. Returns its path.
+    /// A record that would be too large to read back is refused.
     pub fn save<T: Record>(&self, record: &T) -> Result<PathBuf, StoreError> {
+        let failed = |cause| StoreError {
+            path: self.directory.clone(),
+            cause,
+        };
+        let json = serde_json::to_vec(record).map_err(|it| failed(Cause::Write(it.into())))?;
+        if !contents::is_within_limits(&json) {
+            return Err(failed(Cause::TooLargeToSave));
+        }
         let save = || {
             fs::create_dir_all(&self.directory)?;
             let mut file = tempfile::NamedTempFile::new_in(&self.directory)?;
-            file.write_all(&serde_json::to_vec(record)?)?;
+            file.write_all(&json)?;
             file.as_file().sync_all()?;
             let now = SystemTime::now()
                 .duration_since(UNIX_EPOCH)
@@ -97,23 +124,24 @@ impl Store {
                 stamp += 1;
             }
         };
-        save().map_err(|error| StoreError {
-            path: self.directory.clone(),
-            cause: Cause::Write(error),
-        })
+        save().map_err(|error| failed(Cause::Write(error)))
     }
 
     /// Every record of one kind, newest first.
     pub fn all<T: Record>(&self) -> Result<Vec<T>, StoreError> {
-        self.paths(T::KIND)?.iter().map(|path| load(path)).collect()
+        self.each()?.collect()
+    }
+
+    /// The same, read one at a time, so that many files need no more memory than one.
+    pub fn each<T: Record>(
+        &self,
+    ) -> Result<impl Iterator<Item = Result<T, StoreError>>, StoreError> {
+        Ok(self.paths(T::KIND)?.into_iter().map(|path| load(&path)))
     }
 
     /// The newest record of one kind.
     pub fn newest<T: Record>(&self) -> Result<Option<T>, StoreError> {
-        self.paths(T::KIND)?
-            .first()
-            .map(|path| load(path))
-            .transpose()
+        self.each()?.next().transpose()
     }
 
     fn paths(&self, kind: &str) -> Result<Vec<PathBuf>, StoreError> {
@@ -145,20 +173,24 @@ impl Store {
 /// Reads one file.
 pub fn load<T: Record>(path: &Path) -> Result<T, StoreError> {
     #[derive(Deserialize)]
+    #[serde(expecting = "a result of Minos")]
     struct Versioned {
         version: u64,
     }
 
-    let load = || match parse::<Versioned>(path)?.version {
-        0 => Err(Cause::Damaged("there is no version 0".into())),
-        found if found > T::VERSION.into() => Err(Cause::Newer {
-            found,
-            known: T::VERSION,
-        }),
-        _ => {
-            let record: T = parse(path)?;
-            record.check().map_err(Cause::Damaged)?;
-            Ok(record)
+    let load = || {
+        let json = contents::read(path)?;
+        match parse::<Versioned>(&json)?.version {
+            0 => Err(Cause::Damaged("there is no version 0".into())),
+            found if found > T::VERSION.into() => Err(Cause::Newer {
+                found,
+                known: T::VERSION,
+            }),
+            _ => {
+                let record: T = parse(&json)?;
+                record.check().map_err(Cause::Damaged)?;
+                Ok(record)
+            }
         }
     };
     load().map_err(|cause| StoreError {
@@ -167,67 +199,26 @@ pub fn load<T: Record>(path: &Path) -> Result<T, StoreError> {
     })
 }
 
-fn parse<T: DeserializeOwned>(path: &Path) -> Result<T, Cause> {
-    let file = File::open(path).map_err(Cause::Read)?;
-    serde_json::from_reader(BufReader::new(file)).map_err(|error| match error.classify() {
-        serde_json::error::Category::Io => Cause::Read(error.into()),
-        serde_json::error::Category::Eof => Cause::Truncated,
-        _ => Cause::Damaged(error.to_string()),
+fn parse<T: DeserializeOwned>(json: &[u8]) -> Result<T, Cause> {
+    serde_json::from_slice(json).map_err(|error| match error.is_eof() {
+        true => Cause::Truncated,
+        false => Cause::Damaged(in_plain_words(&error)),
     })
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+/// The parser names Rust's types, and quotes a string that it did not expect, however long.
+fn in_plain_words(error: &serde_json::Error) -> String {
+    const MOST_CHARS: usize = 300;
 
-    #[derive(Debug, PartialEq, Serialize, Deserialize)]
-    struct Sample {
-        version: u32,
-        value: i32,
+    let mut message = error.to_string();
+    if let Some((end, _)) = message.char_indices().nth(MOST_CHARS) {
+        return format!("{}... at line {}", &message[..end], error.line());
     }
-
-    impl Record for Sample {
-        const KIND: &'static str = "sample";
-        const VERSION: u32 = 1;
-
-        fn check(&self) -> Result<(), String> {
-            (self.value >= 0).then_some(()).ok_or("negative".into())
-        }
+    for whole in ["u8", "u32", "u64", "usize", "i32"] {
+        message = message.replace(&format!("expected {whole}"), "expected a whole number");
     }
-
-    #[test]
-    fn saves_in_one_instant_are_all_kept_and_nothing_else_is_left() {
-        let directory = tempfile::tempdir().unwrap();
-        let store = Store::new(directory.path().join("new"));
-        assert_eq!(store.newest::<Sample>().unwrap(), None);
-        for value in 0..5 {
-            store.save(&Sample { version: 1, value }).unwrap();
-        }
-        let values = Vec::from_iter(store.all::<Sample>().unwrap().iter().map(|it| it.value));
-        assert_eq!(values, [4, 3, 2, 1, 0]);
-        assert_eq!(fs::read_dir(store.directory()).unwrap().count(), 5);
-    }
-
-    #[test]
-    fn bad_files_are_named_with_the_cause() {
-        let directory = tempfile::tempdir().unwrap();
-        let path = directory.path().join("sample-1.json");
-        for (text, cause) in [
-            (r#"{"version":1,"val"#, "cut short"),
-            ("", "cut short"),
-            (r#"{"version":1,"value":"x"}"#, "damaged"),
-            (r#"{"version":1,"value":-1}"#, "damaged: negative"),
-            (r#"{"version":2,"other":[]}"#, "format version 2"),
-        ] {
-            fs::write(&path, text).unwrap();
-            let error = Store::new(directory.path().into())
-                .all::<Sample>()
-                .unwrap_err()
-                .to_string();
-            assert!(
-                error.contains("sample-1.json") && error.contains(cause),
-                "{error}"
-            );
-        }
-    }
+    message.replace("expected f64", "expected a number")
 }
+
+#[cfg(test)]
+mod tests;

@@ -42,9 +42,11 @@ impl Arguments {
     /// The newest at this scale, or a new one, which is saved.
     fn recording(&self, store: &Store) -> Result<Recording, Error> {
         if !self.record {
-            let mut saved = store.all::<Recording>()?.into_iter();
-            if let Some(recording) = saved.find(|it| it.scale() == self.scale) {
-                return Ok(recording);
+            for recording in store.each::<Recording>()? {
+                let recording = recording?;
+                if recording.scale() == self.scale {
+                    return Ok(recording);
+                }
             }
         }
         progress("recording the applications' threads");

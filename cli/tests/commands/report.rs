@@ -1,8 +1,11 @@
 //! `minos report` and `minos model`, on the sample results.
 
 use std::fs;
+use std::os::unix::fs::symlink;
 use std::path::PathBuf;
 
+use nix::sys::stat::Mode;
+use nix::unistd::mkfifo;
 use serde_json::Value;
 
 use super::{Sandbox, assert_documented, fail, items, json, succeed};
@@ -69,6 +72,50 @@ fn unreadable_result_is_an_error_and_the_old_page_stays() {
         }
         assert_eq!(fs::read_to_string(page).unwrap(), "old");
     }
+}
+
+#[test]
+fn huge_file_pipe_device_and_directory_are_refused_unread() {
+    type Make = fn(&std::path::Path) -> std::io::Result<()>;
+    let makers: [(Make, &str); 4] = [
+        (|it| fs::File::create(it)?.set_len(200 << 20), "32 MiB"),
+        (|it| Ok(mkfifo(it, Mode::S_IRWXU)?), "a pipe"),
+        (|it| symlink("/dev/zero", it), "a device"),
+        (|it| fs::create_dir(it), "a directory"),
+    ];
+    for (make, cause) in makers {
+        for (name, args) in [
+            ("mix-1.json", "report --saved-only"),
+            ("profile-1.json", "report --saved-only"),
+            ("penalties-1.json", "model"),
+            ("host-1.json", "mix --symmetry"),
+            ("recording-1.json", "simulate"),
+        ] {
+            let sandbox = Sandbox::new();
+            make(&sandbox.results().join(name)).unwrap();
+            let message = fail(sandbox.minos(args).current_dir(sandbox.0.path()));
+            assert!(
+                message.contains(name) && message.contains(cause),
+                "{message}"
+            );
+        }
+    }
+}
+
+#[test]
+fn costliest_file_within_the_limits_needs_less_than_2_gb() {
+    // The parser keeps a job's unknown fields for a while, and nested objects cost it the most.
+    let nest = format!("{}0{},", r#"{"":"#.repeat(100), "}".repeat(100));
+    let junk = format!(r#""junk":[{}0],"app":"#, nest.repeat(19_700));
+    let sandbox = Sandbox::new();
+    let sample = include_str!("../../../lab/tests/fixtures/mix-v1.json");
+    let costly = sample.replacen(r#""app":"#, &junk, 1);
+    assert!(costly.len() > junk.len());
+    fs::write(sandbox.results().join("mix-1.json"), costly).unwrap();
+    let mut shell = std::process::Command::new("sh");
+    let script = r#"ulimit -v 2000000 && exec "$0" report --saved-only --results "$1""#;
+    shell.args(["-c", script, env!("CARGO_BIN_EXE_minos")]);
+    succeed(shell.arg(sandbox.results()).current_dir(sandbox.0.path()));
 }
 
 #[test]

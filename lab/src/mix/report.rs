@@ -328,6 +328,11 @@ impl Record for Report {
         if self.results.is_empty() {
             return Err("it has no runs".into());
         }
+        // No command makes more, and the model's curves take kilobytes for each job.
+        let most_runs = Mix::all().count() * Scheduler::all().count();
+        if self.results.len() > most_runs {
+            return Err(format!("it has more than {most_runs} runs"));
+        }
         self.results.iter().try_for_each(|run| {
             let place = |cause| format!("mix {} under {}: {cause}", run.mix, run.policy);
             run.check(self.cores).map_err(place)

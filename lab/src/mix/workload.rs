@@ -96,7 +96,7 @@ impl FromStr for Mix {
 
 /// A mix in JSON.
 #[derive(Serialize, Deserialize)]
-#[serde(untagged)]
+#[serde(untagged, expecting = "a mix is a number or a list in quotes")]
 enum Name {
     Number(usize),
     List(String),

@@ -49,7 +49,8 @@ impl Record for Report {
                 && it.elapsed_s > 0.0
                 && it.average_demand > 0.0
         };
-        match self.cores > 0 && !self.results.is_empty() && self.results.iter().all(sound) {
+        let is_in_range = self.cores > 0 && (1..=App::ALL.len()).contains(&self.results.len());
+        match is_in_range && self.results.iter().all(sound) {
             true => Ok(()),
             false => Err("a profile is missing or out of range".into()),
         }

@@ -1,7 +1,5 @@
 //! Choosing among saved results.
 
-use std::cmp::Reverse;
-
 use minos_apps::App;
 
 use crate::calibrate::Profile;
@@ -39,6 +37,13 @@ fn coverage(report: &mix::Report, times: usize) -> usize {
         .count()
 }
 
+/// Among equals, the one that came first stays.
+fn keep_fuller<T, F: Ord>(kept: &mut Option<T>, offered: T, fullness: impl Fn(&T) -> F) {
+    if kept.as_ref().map(&fullness) < Some(fullness(&offered)) {
+        *kept = Some(offered);
+    }
+}
+
 impl Results {
     /// Fails on a file that cannot be read, so that no figure silently comes from an older one.
     pub fn load(store: &Store) -> Result<Self, Error> {
@@ -47,31 +52,31 @@ impl Results {
 
     /// The same, but if some mixes are `wanted`, runs count only from files that have one of them.
     pub fn load_having(store: &Store, wanted: &[Mix]) -> Result<Self, Error> {
-        let mut mixes: Vec<mix::Report> = store.all()?;
-        if !wanted.is_empty() {
-            mixes.retain(|it| it.results.iter().any(|run| wanted.contains(&run.mix)));
+        let mut results = Self::default();
+        for report in store.each::<mix::Report>()? {
+            let report = report?;
+            if wanted.is_empty() || report.results.iter().any(|run| wanted.contains(&run.mix)) {
+                results.offer(report);
+            }
         }
-        let fullest = |method, machine, fits: fn(&mix::Report) -> bool| {
-            let kind = mixes
-                .iter()
-                .filter(|it| (it.method, it.machine) == (method, machine) && fits(it));
-            kind.min_by_key(|it| Reverse((coverage(it, 2), coverage(it, 1))))
-                .cloned()
+        for profile in store.each::<profile::Report>()? {
+            keep_fuller(&mut results.parallelism, profile?, |it| it.results.len());
+        }
+        results.calibration = store.newest()?;
+        results.penalties = store.newest()?;
+        Ok(results)
+    }
+
+    fn offer(&mut self, report: mix::Report) {
+        let is_as_in_the_paper = report.steady && report.cores == paper::PROCESSORS;
+        let place = match (report.method, report.machine) {
+            (Method::Simulated, Machine::Symmetry) if is_as_in_the_paper => &mut self.symmetry,
+            (_, Machine::Symmetry) => return,
+            (Method::Simulated, Machine::Host) => &mut self.simulated_host,
+            (Method::Measured, Machine::Host) if report.virtual_cpus => &mut self.virtual_cores,
+            (Method::Measured, Machine::Host) => &mut self.host,
         };
-        let profiles: Vec<profile::Report> = store.all()?;
-        Ok(Self {
-            calibration: store.newest()?,
-            penalties: store.newest()?,
-            parallelism: profiles
-                .into_iter()
-                .min_by_key(|it| Reverse(it.results.len())),
-            symmetry: fullest(Method::Simulated, Machine::Symmetry, |it| {
-                it.steady && it.cores == paper::PROCESSORS
-            }),
-            host: fullest(Method::Measured, Machine::Host, |it| !it.virtual_cpus),
-            virtual_cores: fullest(Method::Measured, Machine::Host, |it| it.virtual_cpus),
-            simulated_host: fullest(Method::Simulated, Machine::Host, |_| true),
-        })
+        keep_fuller(place, report, |it| (coverage(it, 2), coverage(it, 1)));
     }
 
     /// Whether every application has been profiled.
