@@ -78,10 +78,14 @@ enum Command {
     Probe { request: String },
 }
 
-/// Lets a flag's own parser answer `-1`, which would otherwise be called an unknown flag.
+/// Lets a flag's own parser answer `-1` or `-5s`, which would otherwise be called an unknown flag.
 fn take_negative_numbers(arg: clap::Arg) -> clap::Arg {
     let is_flag_with_value = !arg.is_positional() && arg.get_action().takes_values();
-    arg.allow_negative_numbers(is_flag_with_value)
+    let has_unit = (arg.get_value_names()).is_some_and(|it| it == ["TIME"] || it == ["PERCENT"]);
+    match has_unit {
+        true => arg.allow_hyphen_values(true),
+        false => arg.allow_negative_numbers(is_flag_with_value),
+    }
 }
 
 /// The command line, for generating manual pages and completions.

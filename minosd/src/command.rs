@@ -47,10 +47,10 @@ struct Arguments {
     #[arg(long, value_name = "PATH")]
     socket: Option<PathBuf>,
     /// How long a job keeps an idle core [default: 200us under dyn-aff-delay, per job under adaptive]
-    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, allow_hyphen_values = true)]
     yield_delay: Option<Duration>,
     /// How long a worker has to give up a core before it is moved off it [default: 1ms]
-    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, allow_hyphen_values = true)]
     grace: Option<Duration>,
     /// Whether to keep jobs off CPUs that other programs keep busy [default: true]
     #[arg(long, value_name = "BOOL")]

@@ -43,8 +43,8 @@ pub fn simulate(
 /// Follows the measured tables, whose legend it shares.
 pub fn render(simulated: &Report, real_cores: usize) -> Vec<String> {
     let reason = format!(
-        "SIMULATED, not measured: {} cannot tell the policies apart, so here is the same work on \
-         {} cores like this host's.",
+        "SIMULATED, not measured: on {} a policy has little to decide, so here is the same work \
+         on {} cores like this host's.",
         count(real_cores, "core"),
         simulated.cores,
     );

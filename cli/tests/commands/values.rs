@@ -91,3 +91,14 @@ fn zero_cores_are_refused_with_what_would_do() {
         assert!(message.contains("a whole number, 1 or more"), "{message}");
     }
 }
+
+#[test]
+fn negative_time_is_not_taken_for_a_flag() {
+    for (command, line) in [
+        (minos_cli::command(), "minos mix --budget -5s"),
+        (minosd::command(), "minosd --grace -1ms"),
+    ] {
+        let error = command.try_get_matches_from(line.split(' ')).unwrap_err();
+        assert!(error.to_string().contains("cannot be negative"), "{error}");
+    }
+}
