@@ -7,6 +7,11 @@ pub const WIDTH: usize = 80;
 /// Stands for a figure that was not measured.
 const UNAVAILABLE: &str = "n/a";
 
+/// False if the user has set `NO_COLOR`.
+pub fn may_use_colour() -> bool {
+    std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+}
+
 pub fn figure<T>(value: Option<T>, format: impl FnOnce(T) -> String) -> String {
     value.map_or_else(|| UNAVAILABLE.into(), format)
 }

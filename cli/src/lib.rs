@@ -3,6 +3,7 @@
 
 mod bench;
 mod calibrate;
+mod compare;
 mod doctor;
 mod interrupt;
 mod job;
@@ -33,7 +34,7 @@ use clap::{Parser, Subcommand};
     name = "minos",
     version,
     mut_subcommands = |command| command.mut_args(take_negative_numbers),
-    after_help = "Examples:\n  minos run -- make\n  minos mix\n  minos status"
+    after_help = "Examples:\n  minos compare\n  minos run -- make\n  minos mix\n  minos status"
 )]
 struct Arguments {
     #[command(subcommand)]
@@ -44,6 +45,8 @@ struct Arguments {
 enum Command {
     /// Run any command as a Minos job
     Run(run::Arguments),
+    /// See whether Minos helps your commands, or watch a demonstration
+    Compare(compare::Arguments),
     /// Show the running daemon's cores and jobs
     Status(status::Arguments),
     /// Watch the cores and jobs live
@@ -76,6 +79,8 @@ enum Command {
     Job(job::Arguments),
     #[command(name = job::PROBE_NAME, hide = true)]
     Probe { request: String },
+    #[command(name = compare::keeper::NAME, hide = true)]
+    Keeper(compare::keeper::Arguments),
 }
 
 /// Lets a flag's own parser answer `-1` or `-5s`, which would otherwise be called an unknown flag.
@@ -100,6 +105,8 @@ pub fn command() -> clap::Command {
 pub fn main(args: impl IntoIterator<Item = OsString>) -> ExitCode {
     let outcome = match Arguments::parse_from(args).command {
         Command::Run(arguments) => return run::run(arguments),
+        Command::Compare(arguments) => compare::run(arguments),
+        Command::Keeper(arguments) => return compare::keeper::run(arguments),
         Command::Mix(arguments) => mix::run(arguments),
         Command::Penalties(arguments) => penalties::run(arguments),
         Command::Calibrate(arguments) => calibrate::run(arguments),

@@ -54,7 +54,7 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         let error = "this terminal cannot move its cursor (TERM=dumb)";
         return Err(Failure::new(error, "use another, or use `minos status`"));
     }
-    let has_colour = env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    let has_colour = crate::layout::may_use_colour();
     let mut view = View::new(has_colour, Topology::host);
     loop {
         let mut feed = Feed::new(&arguments.socket, arguments.interval);

@@ -2,6 +2,7 @@
 
 mod bench;
 mod browser;
+mod compare;
 mod doctor;
 mod lifecycle;
 mod manual;
