@@ -1,6 +1,7 @@
-/* overheads CONSTRUCT prints the nanoseconds that a team takes for one, around very little work. */
+/* overheads CONSTRUCT COUNT has a team go through it that many times, around very little work. */
 #include <omp.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #define OMP(clauses) _Pragma(#clauses)
@@ -73,17 +74,12 @@ int main(int count, char **words) {
         {"parallel", parallel},   {"barrier", barrier},   {"for", static_loop}, {"dynamic", dynamic_loop},
         {"reduction", reduction}, {"critical", critical}, {"task", task},       {"rounds", short_rounds},
     };
-    for (size_t at = 0; count == 2 && at < sizeof constructs / sizeof *constructs; at++) {
+    for (size_t at = 0; count == 3 && at < sizeof constructs / sizeof *constructs; at++) {
         if (strcmp(words[1], constructs[at].name) == 0) {
-            enum { BATCH = 2000 };
-            constructs[at].run(BATCH);
-            long rounds = 0;
-            double start = omp_get_wtime(), elapsed;
-            for (; (elapsed = omp_get_wtime() - start) < 0.1; rounds += BATCH)
-                constructs[at].run(BATCH);
-            return printf("%.1f\n", 1e9 * elapsed / rounds) < 0;
+            constructs[at].run(atol(words[2]));
+            return 0;
         }
     }
-    fputs("usage: overheads parallel|barrier|for|dynamic|reduction|critical|task|rounds\n", stderr);
+    fputs("usage: overheads parallel|barrier|for|dynamic|reduction|critical|task|rounds COUNT\n", stderr);
     return 2;
 }
