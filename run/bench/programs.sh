@@ -47,7 +47,7 @@ program() {
     ninja) project "$1" c_project 8 && command+='ninja --quiet && cat program' needs_jobserver=1 ;;
     make-wide)
         cp "$here/sources/kernels.c" . &&
-            printf 'all: %s\n%%.o:\n\tgcc -O3 -fopenmp -c kernels.c -o /dev/null\n' "$(echo {1..12}.o)" >Makefile &&
+            printf 'all: %s;\n%%.o:\n\tgcc -O3 -fopenmp -c kernels.c -o /dev/null\n' "$(echo {1..12}.o)" >Makefile &&
             command='if [ "$MINOS_RUN" ]; then make -s -j; else make -s -j"$(nproc)"; fi' needs_jobserver=1
         ;;
     cargo)

@@ -22,7 +22,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::prctl;
 use nix::sys::signal::{SigSet, Signal, kill, killpg};
 use nix::sys::signalfd::SignalFd;
-use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
+use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid, waitpid};
 use nix::unistd;
 use serde::{Deserialize, Serialize};
 
@@ -103,13 +103,18 @@ fn keep(arguments: &Arguments, running: &mut Option<Child>) -> io::Result<()> {
 
     let mut buffer = vec![0; PIPE_BYTES];
     loop {
-        if let Some(status) = running.as_mut().map(Child::try_wait).transpose()?.flatten() {
+        let status = running.as_mut().map(Child::try_wait).transpose()?.flatten();
+        if status.is_some() || running.as_ref().is_some_and(has_stopped_for_terminal) {
             let time = clock::now();
-            *running = None;
+            let failure = match status {
+                Some(status) => (!status.success()).then(|| status.to_string()),
+                None => Some("it asked for the terminal".into()),
+            };
+            running.take_if(|_| status.is_some());
             outputs.iter_mut().for_each(|it| it.read(&mut buffer));
             tell(Ok(Ending {
                 time,
-                failure: (!status.success()).then(|| status.to_string()),
+                failure,
                 digest: outputs[0].hasher.finish(),
                 tails: (outputs.each_ref()).map(|it| String::from_utf8_lossy(&it.tail).into()),
             }))?;
@@ -174,6 +179,15 @@ impl Output {
 
 fn id_of(command: &Child) -> unistd::Pid {
     unistd::Pid::from_raw(command.id().cast_signed())
+}
+
+/// As a prompt for a password does. Nobody would ever answer it.
+fn has_stopped_for_terminal(command: &Child) -> bool {
+    let flags = WaitPidFlag::WSTOPPED | WaitPidFlag::WNOHANG;
+    matches!(
+        waitid(Id::Pid(id_of(command)), flags),
+        Ok(WaitStatus::Stopped(_, Signal::SIGTTIN | Signal::SIGTTOU))
+    )
 }
 
 /// Their ids are safe to signal: no other process can have one until this one has reaped it.

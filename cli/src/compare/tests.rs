@@ -61,6 +61,8 @@ fn loss_is_told_plainly() {
         conclude(&[(Linux, ONE), (Minos, TWO)]),
         "Minos does not help here: it takes 2.00 of the time of plain Linux."
     );
+    let outdone = conclude(&[(Linux, CUT), (Passive, ONE), (Minos, TWO)]);
+    assert!(outdone.contains(", but takes 2.00 of the time of OMP_WAIT_POLICY=passive"));
     let cut = conclude(&[(Linux, ONE), (Minos, CUT)]);
     assert!(cut.starts_with("Minos does not help here: it takes over 3.00"));
 }

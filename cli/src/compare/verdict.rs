@@ -75,7 +75,11 @@ pub fn conclusion(modes: &[Figures], commands: &[Outputs]) -> String {
     } else {
         ""
     };
-    format!("{opening} {}{caveat}.", clauses.join(", and "))
+    let joint = match helps && best.response.beats(&minos.response) {
+        true => ", but ",
+        false => ", and ",
+    };
+    format!("{opening} {}{caveat}.", clauses.join(joint))
 }
 
 fn against(minos: &Entrant, rival: &Entrant) -> String {

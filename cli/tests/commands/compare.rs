@@ -233,6 +233,11 @@ fn mistakes_get_a_way_out() {
     for (flags, command, advice) in [
         ("", "no-such-program-here", "one pair of quotes"),
         ("", "kill 0", "SIGTERM"),
+        (
+            "",
+            "exec env --default-signal sh -c 'kill -TTIN $$'",
+            "asked for the terminal",
+        ),
         ("", " ", "cannot be empty"),
         ("--rounds 0", "true", "from 1 to 1000"),
         ("--timeout 0", "true", "leave --timeout out"),
