@@ -277,7 +277,7 @@ fn what_a_command_leaves_running_ends_with_its_run() {
 fn signal_leaves_no_process_and_lets_commands_tidy_up() {
     for signal in [Signal::SIGINT, Signal::SIGTERM, Signal::SIGKILL] {
         let sandbox = Sandbox::new();
-        let tidy = format!("trap 'rm mess; exit' TERM; touch mess; {SPRAWL}");
+        let tidy = format!("trap 'echo done >tidied; exit' TERM; {SPRAWL}");
         let mut command = compare(&sandbox, "--mode minos", &[SPRAWL, &tidy]);
         let minos = command.process_group(0).stderr(Stdio::piped());
         let minos = minos.spawn().unwrap();
@@ -288,7 +288,7 @@ fn signal_leaves_no_process_and_lets_commands_tidy_up() {
         assert_eq!(output.status.signal(), Some(signal as i32));
         assert!(output.stderr.is_empty(), "{output:?}");
         assert!(survivors(&sandbox).is_empty());
-        assert!(!sandbox.results().join("mess").exists());
+        assert_eq!(lines(&sandbox, "tidied"), ["done"]);
         assert!(sandbox.is_empty() || signal == Signal::SIGKILL);
     }
 }
