@@ -1,16 +1,25 @@
 //! `minos status`.
 
+mod rows;
+
 use std::path::PathBuf;
 
 use minos_host::text::printable;
 use minos_host::{Cpu, CpuSet};
 use minos_protocol::socket;
 use minos_protocol::status::{JobStatus, Status};
+use unicode_width::UnicodeWidthStr;
 
-use crate::layout::{count, figure, percent, seconds, shorten, table, wrap};
+use crate::layout::{WIDTH, count, figure, seconds, shorten, table, wrap};
 use crate::output::{self, Failure};
+pub use rows::{Holding, Row, rows};
 
-const NAME_COLUMNS: usize = 13;
+/// Under one command, besides those that are jobs.
+const MOST_PROCESSES: usize = 10;
+
+const LEGEND: &str = "THREADS have work now, and share CORES. Since the job began: its PEAK of \
+    threads, its MEAN of cores, the time that it WAITED with fewer cores than it asked for, and its \
+    WASTE of cores that another job wanted.";
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  minos status --json")]
@@ -64,15 +73,6 @@ pub fn headline(status: &Status) -> String {
     )
 }
 
-/// One word for how a job is run.
-pub fn kind(job: &JobStatus) -> &'static str {
-    match (job.rigid, job.supervised) {
-        (true, _) => "rigid",
-        (false, true) => "run",
-        (false, false) => "lib",
-    }
-}
-
 fn render(status: &Status) -> Vec<String> {
     let mut lines = vec![headline(status)];
     let unheld = status.cores.iter().filter(|core| core.job.is_none());
@@ -88,32 +88,82 @@ fn render(status: &Status) -> Vec<String> {
         return lines;
     }
 
-    let header = [
-        "PID", "NAME", "KIND", "DEMAND", "CORES", "REALLOCS", "AFFINITY", "WASTE",
-    ];
-    let mut rows = vec![header.map(String::from)];
-    rows.extend(status.jobs.iter().map(row));
+    let rows = rows(&Vec::from_iter(&status.jobs), MOST_PROCESSES);
     lines.push(String::new());
-    lines.extend(table(&rows, 3));
+    lines.extend(job_table(&rows, &status.jobs));
     lines.push(String::new());
-    for job in &status.jobs {
-        let lead = format!("CPUs of {}: ", job.pid);
-        lines.extend(wrap(&lead, &cpu_list(job.cores.iter().copied())));
+    for job in rows.iter().filter_map(|row| row.job.as_ref()) {
+        if !job.is_member {
+            let lead = format!("CPUs of {}: ", status.jobs[job.at].pid);
+            lines.extend(wrap(&lead, &cpu_list(job.cpus.iter().copied())));
+        }
     }
+    lines.push(String::new());
+    lines.extend(wrap("", LEGEND));
     lines
 }
 
-fn row(job: &JobStatus) -> [String; 8] {
+fn job_table(rows: &[Row], jobs: &[JobStatus]) -> Vec<String> {
+    let header = [
+        "PID", "NAME", "KIND", "THREADS", "CORES", "PEAK", "MEAN", "WAITED", "WASTE",
+    ];
+    let mut cells = vec![header.map(String::from)];
+    cells.extend(rows.iter().map(|row| cells_of(row, jobs)));
+    // The names get the room that the figures leave.
+    let width = |at: usize| cells.iter().map(|it| it[at].width()).max().unwrap_or(0);
+    let figures = (0..header.len()).filter(|&at| at != 1);
+    let room = WIDTH.saturating_sub(figures.map(|at| width(at) + 2).sum());
+    for row in &mut cells[1..] {
+        row[1] = shorten(&row[1], room.max("NAME".len()));
+    }
+    let lines = table(&cells, 3).into_iter();
+    lines.map(|line| line.trim_end().into()).collect()
+}
+
+fn cells_of(row: &Row, jobs: &[JobStatus]) -> [String; 9] {
+    let figures = row.job.as_ref().map(|job| {
+        let usage = &jobs[job.at].usage;
+        [
+            job.cpus.len().to_string(),
+            figure(usage.most_threads, |it| it.to_string()),
+            match usage.mean_cores() {
+                cores @ ..100.0 => format!("{cores:.2}"),
+                cores => format!("{cores:.0}"),
+            },
+            figure(usage.waited_s, time),
+            figure(usage.lost_s, time),
+        ]
+    });
+    let [cores, peak, mean, waited, waste] = figures.unwrap_or_default();
     [
-        job.pid.to_string(),
-        shorten(&printable(&job.name), NAME_COLUMNS),
-        kind(job).into(),
-        job.demand.to_string(),
-        job.cores.len().to_string(),
-        job.usage.reallocations.to_string(),
-        figure(job.usage.affinity_percent, percent),
-        seconds(job.usage.waste_s),
+        row.pid.map(|it| it.to_string()).unwrap_or_default(),
+        row.name.clone(),
+        row.kind.into(),
+        row.threads.map(|it| it.to_string()).unwrap_or_default(),
+        cores,
+        peak,
+        mean,
+        waited,
+        waste,
     ]
+}
+
+fn time(value: f64) -> String {
+    match value {
+        ..10.0 => seconds(value),
+        _ => brief_time(value),
+    }
+}
+
+/// Seconds, in five columns up to 27 years.
+pub fn brief_time(value: f64) -> String {
+    match value {
+        ..99.95 => format!("{value:.1}s"),
+        ..6e3 => format!("{value:.0}s"),
+        ..36e4 => format!("{:.0}m", value / 60.0),
+        ..864e4 => format!("{:.0}h", value / 3600.0),
+        _ => format!("{:.0}d", value / 86400.0),
+    }
 }
 
 pub fn cpu_list(cpus: impl Iterator<Item = u32>) -> String {
@@ -124,56 +174,4 @@ pub fn cpu_list(cpus: impl Iterator<Item = u32>) -> String {
 }
 
 #[cfg(test)]
-mod tests {
-    use minos_protocol::status::{CoreStatus, Usage};
-    use unicode_width::UnicodeWidthStr;
-
-    use super::*;
-    use crate::layout::WIDTH;
-
-    #[test]
-    fn withheld_core_is_not_called_free() {
-        let core = |cpu| CoreStatus {
-            cpu,
-            withheld: cpu == 1,
-            ..CoreStatus::default()
-        };
-        let lines = render(&Status {
-            cores: (0..3).map(core).collect(),
-            ..Status::default()
-        });
-        assert_eq!(lines[2..], ["Free: 0,2", "Busy outside Minos: 1"]);
-    }
-
-    #[test]
-    fn scattered_cores_and_wide_names_fit_80_columns() {
-        let job = JobStatus {
-            id: 1,
-            pid: 4_194_303,
-            name: "行列".repeat(30),
-            demand: 256,
-            cores: (0..256).step_by(2).collect(),
-            rigid: true,
-            usage: Usage {
-                reallocations: 99_999_999_999,
-                waste_s: 1e9,
-                ..Usage::default()
-            },
-            ..JobStatus::default()
-        };
-        let core = |cpu| CoreStatus {
-            cpu,
-            job: job.cores.contains(&cpu).then_some(job.pid),
-            ..CoreStatus::default()
-        };
-        let lines = render(&Status {
-            policy: "dyn-aff".into(),
-            cores: (0..256).map(core).collect(),
-            jobs: vec![job.clone()],
-            ..Status::default()
-        });
-        assert!(lines.iter().all(|it| it.width() <= WIDTH), "{lines:#?}");
-        let joined: String = lines.iter().map(|line| line.trim()).collect();
-        assert!(joined.ends_with(&cpu_list(job.cores.into_iter())));
-    }
-}
+pub mod tests;

@@ -1,6 +1,6 @@
 //! What `minos-openmp` needs in order to run a team. Not a stable API.
 
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use minos_host::clock;
@@ -48,9 +48,22 @@ pub fn start(options: impl Fn() -> (Builder, Options)) -> Result<(), BuildError>
 /// Runs `leader` as one Minos call, on the CPU of its core from the start.
 pub fn lead(leader: impl FnOnce()) {
     enter::enter(|cx| {
+        announce_teams(cx);
         cx.go_to_core();
         leader();
     });
+}
+
+/// Tells the daemon the size of the teams that are in a region, if that has changed.
+fn announce_teams(cx: &Context) {
+    static ANNOUNCED: AtomicUsize = AtomicUsize::new(0);
+    let scheduler = &cx.pool.scheduler;
+    let members = scheduler.settings.openmp.as_ref().map(|it| (it.members)());
+    if let Some(members) = members.filter(|&it| it != ANNOUNCED.load(Ordering::Relaxed)) {
+        ANNOUNCED.store(members, Ordering::Relaxed);
+        let state = scheduler.state();
+        state.link().region.description().set_threads(members);
+    }
 }
 
 /// Whether the caller is one of the threads that Minos started.

@@ -6,10 +6,11 @@ use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use minos_host::{Cpu, CpuSet, Pid, Tid, affinity, clock, descriptors, futex, process};
-use minos_policies::{Account, CoreId, CoreSet, Waiting, WorkerId};
+use minos_policies::{Account, CoreId, CoreSet, Time, Waiting, WorkerId};
 use minos_protocol::message::POKE;
 use minos_protocol::{Bell, Core, CoreSlot, Region, Wish, Worker, WorkerSlot, WorkerState};
 
+use crate::exchange::Waits;
 use crate::limits::Bucket;
 
 /// A look-up that takes longer than this many nanoseconds is followed by a pause 20 times as long.
@@ -61,6 +62,26 @@ pub(crate) struct Ledger {
     pub account: Account,
     pub direct_handoffs: u64,
     pub evictions: u64,
+    /// The waste of its finished tenures that was a loss to another job.
+    pub lost: Duration,
+    pub waits: Waits,
+    pub most_demand: u32,
+    /// The most threads with which it has taken turns.
+    pub most_in_turns: Option<u32>,
+}
+
+impl Ledger {
+    pub fn new(max_cores: usize, now: u64) -> Self {
+        Self {
+            account: Account::new(Time(now)),
+            direct_handoffs: 0,
+            evictions: 0,
+            lost: Duration::ZERO,
+            waits: Waits::new(max_cores, now),
+            most_demand: 0,
+            most_in_turns: None,
+        }
+    }
 }
 
 /// Whether the job is running at all.
@@ -208,11 +229,9 @@ impl Job {
 
     /// How long the job held `core`, and for how much of that it had no work, from `since` to `end`.
     pub fn tenure(&self, core: Core, since: u64, end: u64) -> (Duration, Duration) {
-        let idle = self.core(core).idle().total(end);
-        (
-            Duration::from_nanos(end.saturating_sub(since)),
-            Duration::from_nanos(idle),
-        )
+        let total = end.saturating_sub(since);
+        let idle = self.core(core).idle().total(end).min(total);
+        (Duration::from_nanos(total), Duration::from_nanos(idle))
     }
 }
 

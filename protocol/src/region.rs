@@ -13,12 +13,14 @@ use minos_host::Tid;
 use minos_host::memory::SharedMemory;
 use serde::{Deserialize, Serialize};
 
-use crate::{Core, CoreWord, Demand, Doorbell, GapCounts, IdleClock, Worker, WorkerWord};
+use crate::{
+    Core, CoreWord, Demand, Description, Doorbell, GapCounts, IdleClock, Worker, WorkerWord,
+};
 
 const LINE: usize = 64;
 const HEADER: usize = 3 * LINE;
 
-mod header {
+pub(crate) mod header {
     // The first line is mostly written by the job, the second by the daemon. The third is
     // the histogram of gaps.
     pub const DEMAND: usize = 0;
@@ -28,6 +30,10 @@ mod header {
     pub const PULSE: usize = 16;
     pub const NATURE: usize = 20;
     pub const IS_SPINNING: usize = 24;
+    pub const IS_BUILD: usize = 28;
+    pub const THREADS: usize = 32;
+    pub const MOST_THREADS: usize = 36;
+    pub const PROCESSES: usize = 40;
     pub const DEMAND_SEEN: usize = 64;
     pub const YIELD_DELAY: usize = 72;
     pub const WANTS_GAPS: usize = 80;
@@ -155,6 +161,14 @@ impl Region {
     /// Job: sets [`Self::is_spinning`]. It must ring after a change.
     pub fn set_spinning(&self, is_spinning: bool) {
         (self.memory.u32_at(header::IS_SPINNING)).store(is_spinning.into(), Relaxed);
+    }
+
+    /// What the job says about itself for people to read.
+    #[inline]
+    pub fn description(&self) -> Description<'_> {
+        // A supervisor marks its cores as the first worker's.
+        let second_worker = HEADER + (usize::from(self.shape.cores) + 1) * LINE;
+        Description::new(&self.memory, second_worker..self.shape.bytes())
     }
 
     /// Whether the job has rung.

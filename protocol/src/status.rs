@@ -1,8 +1,9 @@
 //! What the daemon reports about itself. `minos status --json` prints it as it is.
+//!
+//! An older daemon leaves out the optional figures.
 
-use std::fmt;
+mod summary;
 
-use minos_host::text::printable;
 use serde::{Deserialize, Serialize};
 
 /// The daemon's cores and jobs at one moment.
@@ -42,6 +43,9 @@ pub struct Totals {
     pub work_s: f64,
     /// Core-seconds held with none.
     pub waste_s: f64,
+    /// The part of that for which another job wanted the core.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lost_s: Option<f64>,
     /// Times that a job was given a core.
     pub reallocations: u64,
     /// Those in which the departing worker woke the next directly.
@@ -82,6 +86,18 @@ pub struct JobStatus {
     pub command: Option<u64>,
     /// Whether it waits unless it has all the cores that it asks for.
     pub rigid: bool,
+    /// See [`Self::kind()`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub kind: Option<Kind>,
+    /// The threads that it has work for now. Unlike its demand, they can outnumber the cores.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub threads: Option<u32>,
+    /// Some of a supervisor's processes: the OpenMP ones and the busiest.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub processes: Vec<Process>,
+    /// How many it has, listed or not.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub process_count: Option<u32>,
     /// What the job calls itself. Untrusted text.
     pub name: String,
     /// The cores that it could use now.
@@ -95,31 +111,51 @@ pub struct JobStatus {
     pub usage: Usage,
 }
 
-/// One line for people.
-impl fmt::Display for JobStatus {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Usage {
-            elapsed_s,
-            work_s,
-            waste_s,
-            reallocations,
-            average_allocation,
-            ..
-        } = self.usage;
-        let affinity = self
-            .usage
-            .affinity_percent
-            .map_or("unavailable".into(), |it| format!("{it:.0}%"));
-        write!(
-            f,
-            "{}: measured {elapsed_s:.3}s on {average_allocation:.2} cores, work {work_s:.3}s, \
-             waste {waste_s:.3}s, reallocations {reallocations}, affinity {affinity}",
-            printable(&self.name),
-        )
+impl JobStatus {
+    /// How it runs now. If the daemon does not say, this follows from what it does say.
+    pub fn kind(&self) -> Kind {
+        self.kind.unwrap_or(match self {
+            Self { rigid: true, .. } => Kind::Turns,
+            _ if self.supervised => Kind::Command,
+            _ if self.command.is_some() => Kind::OpenMp,
+            _ => Kind::Library,
+        })
     }
 }
 
-/// The terms of the paper's equation 1, as the daemon measured them.
+/// How a job runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    /// A command under `minos run`.
+    Command,
+    /// One that starts as many steps as it has cores.
+    Build,
+    /// Threads that need a core each, and so take turns with other jobs.
+    Turns,
+    /// A process whose OpenMP teams fold onto the cores that it has.
+    OpenMp,
+    /// A program that links `libminos`.
+    Library,
+    /// A kind that a later daemon knows.
+    #[serde(other)]
+    Other,
+}
+
+/// One process of a command, as its supervisor saw it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Process {
+    /// Its id.
+    pub pid: i32,
+    /// What Linux calls it. Untrusted text.
+    pub name: String,
+    /// Its threads that run or wait to.
+    pub threads: u32,
+    /// Whether they are among those that take turns.
+    pub takes_turns: bool,
+}
+
+/// What the daemon measured: the terms of the paper's equation 1, and what the job went without.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Usage {
     /// Seconds since the job joined.
@@ -138,11 +174,66 @@ pub struct Usage {
     pub direct_handoffs: u64,
     /// Times that it kept a revoked core past the deadline.
     pub evictions: u64,
+    /// The part of `waste_s` for which another job wanted the core. People are shown this as waste.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lost_s: Option<f64>,
+    /// Seconds for which it held fewer cores than it asked for and could have had alone. None once
+    /// it has been under a policy that does not watch its demand.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub waited_s: Option<f64>,
+    /// The part of `waited_s` for which it held no core.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub coreless_s: Option<f64>,
+    /// The most threads that it, or one job of its command, has had work for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub most_threads: Option<u32>,
+    /// The most that have had to take turns at the cores together. None if none has.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub most_in_turns: Option<u32>,
+    /// Its OpenMP teams, those that have ended included. None if it has had none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub teams: Option<Teams>,
+}
+
+impl Usage {
+    /// [`Self::average_allocation`], without the idle cores that no other job wanted.
+    pub fn mean_cores(&self) -> f64 {
+        let held = self.work_s + self.waste_s;
+        match self.lost_s {
+            Some(lost) if held > 0.0 => self.average_allocation * (self.work_s + lost) / held,
+            _ => self.average_allocation,
+        }
+    }
+}
+
+/// The processes of a job or a command that have run on Minos's OpenMP runtime.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Teams {
+    /// How many.
+    pub count: u64,
+    /// The size of the largest team.
+    pub most_threads: Option<u32>,
+    /// The cores that one held, averaged over the time for which it held any.
+    pub average_cores: Option<f64>,
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_status_with_kinds_and_waits_is_read_whole() {
+        let sample = include_str!("../tests/fixtures/status-v1-waits.json");
+        let status: Status = crate::json::from_slice(sample.as_bytes()).unwrap();
+        let fields: serde_json::Value = serde_json::from_str(sample).unwrap();
+        assert_eq!(serde_json::to_value(status).unwrap(), fields);
+    }
+
+    #[test]
+    fn a_kind_from_a_later_daemon_is_no_error() {
+        let kind = crate::json::from_slice::<Kind>(br#""novel""#);
+        assert_eq!(kind.unwrap(), Kind::Other);
+    }
 
     #[test]
     fn a_version_1_status_is_read_whole() {

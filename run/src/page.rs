@@ -26,6 +26,8 @@ const TEAMS_USED: usize = 40;
 const HAS_ENDED: usize = 44;
 const POOL_LIMIT: usize = 48;
 const IS_HOLDING: usize = 52;
+/// In what is padding to the preload library.
+const HAS_WAITER: usize = 56;
 const SELF_PINNED: usize = 64;
 const SELF_PINNED_COUNT: usize = 256;
 const MASKS: usize = SELF_PINNED + 4 * SELF_PINNED_COUNT;
@@ -174,6 +176,15 @@ impl Page {
 
     pub fn set_holding(&self, is_holding: bool) {
         (self.memory.u32_at(IS_HOLDING)).store(is_holding.into(), SeqCst);
+    }
+
+    /// Whether the first process is `minos run` itself, which waits to print the account.
+    pub fn has_waiter(&self) -> bool {
+        self.memory.u32_at(HAS_WAITER).load(Relaxed) != 0
+    }
+
+    pub fn announce_waiter(&self) {
+        self.memory.u32_at(HAS_WAITER).store(1, Relaxed);
     }
 
     /// The most threads that each elastic pool gets.

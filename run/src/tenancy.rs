@@ -21,6 +21,8 @@ pub(crate) struct Tenancy {
     told: (Needs, bool),
     /// Since when it has had fewer cores than it asked for.
     short_since: Option<u64>,
+    /// When the command's processes are next to be listed.
+    pub listing_due: u64,
 }
 
 impl Tenancy {
@@ -32,6 +34,7 @@ impl Tenancy {
             busy: Vec::new(),
             told: Default::default(),
             short_since: None,
+            listing_due: 0,
         }
     }
 

@@ -20,6 +20,7 @@ use crate::page::Page;
 
 /// Runs `command`, prints its account, and ends as it did.
 pub(crate) fn run_and_report(command: Command, page: &Page) -> io::Result<ExitCode> {
+    page.announce_waiter();
     let signals = SignalFd::with_flags(&SigSet::all(), SfdFlags::SFD_CLOEXEC)?;
     let mut child = start(command)?;
     // Whoever is at the other end must see the command close these.

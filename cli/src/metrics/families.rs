@@ -1,46 +1,55 @@
 //! Which metrics there are. `docs/monitoring.md` lists them.
 
-use minos_protocol::status::{CoreStatus, JobStatus, Status, Totals};
+use minos_protocol::status::{CoreStatus, JobStatus, Kind, Status, Totals};
 
 use super::exposition::{Exposition, Labels};
-use crate::status::kind;
 
 /// A name, its help and its value.
 type Family<T, Value> = (&'static str, &'static str, fn(&T) -> Value);
 
-const TOTALS: [Family<Totals, f64>; 6] = [
+const TOTALS: [Family<Totals, Option<f64>>; 7] = [
     ("joins_total", "Jobs that have joined.", |it| {
-        it.joins as f64
+        Some(it.joins as f64)
     }),
     (
         "work_seconds_total",
         "Core time that jobs held with work to do.",
-        |it| it.work_s,
+        |it| Some(it.work_s),
+    ),
+    (
+        "idle_seconds_total",
+        "Core time that jobs held with no work.",
+        |it| Some(it.waste_s),
     ),
     (
         "waste_seconds_total",
-        "Core time that jobs held with no work.",
-        |it| it.waste_s,
+        "Core time that jobs held with no work while another job wanted it.",
+        |it| it.lost_s,
     ),
     (
         "reallocations_total",
         "Times that a job was given a core.",
-        |it| it.reallocations as f64,
+        |it| Some(it.reallocations as f64),
     ),
     (
         "direct_handoffs_total",
         "Reallocations in which one worker woke the next directly.",
-        |it| it.direct_handoffs as f64,
+        |it| Some(it.direct_handoffs as f64),
     ),
     (
         "evictions_total",
         "Times that a job kept a revoked core past the grace.",
-        |it| it.evictions as f64,
+        |it| Some(it.evictions as f64),
     ),
 ];
 
 /// A figure that is unavailable has no sample.
-const PER_JOB: [Family<JobStatus, Option<f64>>; 10] = [
+const PER_JOB: [Family<JobStatus, Option<f64>>; 14] = [
+    (
+        "job_threads",
+        "Threads that the job has work for now.",
+        |it| it.threads.map(f64::from),
+    ),
     (
         "job_demand_cores",
         "Cores that the job could use now.",
@@ -68,9 +77,24 @@ const PER_JOB: [Family<JobStatus, Option<f64>>; 10] = [
         |it| Some(it.usage.work_s),
     ),
     (
-        "job_waste_seconds_total",
+        "job_idle_seconds_total",
         "Core time that the job held with no work.",
         |it| Some(it.usage.waste_s),
+    ),
+    (
+        "job_waste_seconds_total",
+        "Core time that the job held with no work while another job wanted it.",
+        |it| it.usage.lost_s,
+    ),
+    (
+        "job_waited_seconds_total",
+        "Time for which the job held fewer cores than it asked for.",
+        |it| it.usage.waited_s,
+    ),
+    (
+        "job_coreless_seconds_total",
+        "Time for which the job asked for cores and held none.",
+        |it| it.usage.coreless_s,
     ),
     (
         "job_reallocations_total",
@@ -147,7 +171,9 @@ fn daemon(text: &mut Exposition, status: &Status) {
         demand,
     );
     for (name, help, value) in TOTALS {
-        text.single(name, help, value(&status.totals));
+        if let Some(value) = value(&status.totals) {
+            text.single(name, help, value);
+        }
     }
 }
 
@@ -164,6 +190,7 @@ fn jobs(text: &mut Exposition, jobs: &[JobStatus]) {
         let mut labels = identity(job);
         labels.push(("kind", kind(job).into()));
         labels.push(("uid", job.user.to_string()));
+        labels.push(("runs_as", runs_as(job).into()));
         (Labels::new(labels), 1.0)
     });
     text.family("job_info", "How the job is run, and by whom.", info);
@@ -175,6 +202,26 @@ fn jobs(text: &mut Exposition, jobs: &[JobStatus]) {
             help,
             samples.filter_map(|(job, it)| Some((it.clone(), value(job)?))),
         );
+    }
+}
+
+/// Coarser than [`runs_as`]. Queries select on these values, so they stay.
+fn kind(job: &JobStatus) -> &'static str {
+    match (job.rigid, job.supervised) {
+        (true, _) => "rigid",
+        (false, true) => "run",
+        (false, false) => "lib",
+    }
+}
+
+fn runs_as(job: &JobStatus) -> &'static str {
+    match job.kind() {
+        Kind::Command => "command",
+        Kind::Build => "build",
+        Kind::Turns => "turns",
+        Kind::OpenMp => "openmp",
+        Kind::Library => "library",
+        Kind::Other => "other",
     }
 }
 
@@ -202,7 +249,8 @@ mod tests {
             ],
             jobs: vec![job],
             totals: Totals {
-                waste_s: 1.5,
+                waste_s: 9.0,
+                lost_s: Some(1.5),
                 ..Totals::default()
             },
             ..Status::default()
@@ -221,6 +269,7 @@ mod tests {
             r#"minos_cores{state="free"} 0"#,
             "# TYPE minos_waste_seconds_total counter",
             "minos_waste_seconds_total 1.5",
+            "minos_idle_seconds_total 9",
             r#"minos_job_affinity_ratio{job_id="3",pid="70",name="a\"} 1\\nb\\"} 0.75"#,
         ] {
             assert!(text.lines().any(|it| it == line), "{line}\n{text}");
@@ -228,8 +277,21 @@ mod tests {
     }
 
     #[test]
-    fn manual_lists_every_family() {
+    fn older_daemons_idle_time_is_not_called_waste() {
         let mut status = status();
+        status.totals.lost_s = None;
+        let text = render(Some(&status), true);
+        assert!(
+            !text.contains("waste") && !text.contains("waited"),
+            "{text}"
+        );
+        assert!(text.contains(r#"kind="lib",uid="0",runs_as="library""#));
+    }
+
+    #[test]
+    fn manual_lists_every_family() {
+        let sample = include_str!("../../../protocol/tests/fixtures/status-v1-waits.json");
+        let mut status: Status = serde_json::from_str(sample).unwrap();
         status.jobs[0].usage.affinity_percent = Some(0.0);
         let text = render(Some(&status), true);
         let manual = include_str!("../../../docs/monitoring.md");

@@ -26,7 +26,7 @@ pub struct Job {
     letter: Option<u8>,
     /// The mean number of cores that it held between refreshes, oldest first.
     pub history: VecDeque<f64>,
-    /// The share of that time with no work, in the last. None if it held no core.
+    /// The share of the last that it kept from another job, with no work. None if it held no core.
     pub waste_percent: Option<f64>,
 }
 
@@ -48,6 +48,7 @@ impl Job {
         let now = &status.usage;
         let waste = (now.waste_s - before.waste_s).max(0.0);
         let held = waste + (now.work_s - before.work_s).max(0.0);
+        let lost = (now.lost_s).map(|it| (it - before.lost_s.unwrap_or(0.0)).clamp(0.0, held));
         // A first sight has no interval, and stands for the job's life so far.
         history.push_back(held / (now.elapsed_s - before.elapsed_s).max(1e-9));
         history.drain(..history.len().saturating_sub(HISTORY));
@@ -55,7 +56,7 @@ impl Job {
             status,
             letter,
             history,
-            waste_percent: (held > 0.0).then(|| 100.0 * waste / held),
+            waste_percent: lost.filter(|_| held > 0.0).map(|it| 100.0 * it / held),
         }
     }
 }

@@ -1,6 +1,5 @@
-//! A row of figures for each job.
+//! A row of figures for each job, and for each process under a command.
 
-use minos_host::text::printable;
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::style::{Style, Stylize};
@@ -8,7 +7,7 @@ use ratatui::text::{Line, Span};
 
 use super::roster::Job;
 use crate::layout::{figure, percent};
-use crate::status::kind;
+use crate::status::{Holding, Row, brief_time};
 
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 
@@ -17,53 +16,71 @@ struct Column {
     width: usize,
     /// The narrowest terminal that shows it.
     from: usize,
-    text: fn(&Job) -> String,
+    text: Text,
+}
+
+enum Text {
+    /// For a job or a process.
+    Any(fn(&Row) -> Option<String>),
+    Job(fn(&Job, &Holding) -> String),
 }
 
 /// Between the name and the history.
-const COLUMNS: [Column; 7] = [
+const COLUMNS: [Column; 9] = [
     Column {
         title: "PID",
         width: 7,
-        from: 54,
-        text: |job| job.status.pid.to_string(),
+        from: 66,
+        text: Text::Any(|row| Some(row.pid?.to_string())),
     },
     Column {
         title: "KIND",
-        width: 5,
-        from: 76,
-        text: |job| kind(&job.status).into(),
+        width: 11,
+        from: 58,
+        text: Text::Any(|row| Some(row.kind.into())),
+    },
+    Column {
+        title: "THREADS",
+        width: 7,
+        from: 46,
+        text: Text::Any(|row| Some(row.threads?.to_string())),
     },
     Column {
         // `minos bench watching` waits for this word.
         title: "DEMAND",
         width: 6,
         from: 22,
-        text: |job| job.status.demand.to_string(),
+        text: Text::Job(|_, holding| holding.demand.to_string()),
     },
     Column {
-        title: "GRANT",
+        title: "CORES",
         width: 5,
         from: 0,
-        text: |job| job.status.cores.len().to_string(),
+        text: Text::Job(|_, holding| holding.cpus.len().to_string()),
     },
     Column {
-        title: "CREDIT",
-        width: 6,
-        from: 46,
-        text: |job| credit(job.status.credit),
-    },
-    Column {
-        title: "AFFIN",
+        title: "WAIT",
         width: 5,
-        from: 39,
-        text: |job| figure(job.status.usage.affinity_percent, percent),
+        from: 32,
+        text: Text::Job(|job, _| figure(job.status.usage.waited_s, brief_time)),
     },
     Column {
         title: "WASTE",
         width: 5,
-        from: 32,
-        text: |job| figure(job.waste_percent, percent),
+        from: 38,
+        text: Text::Job(|job, _| figure(job.waste_percent, percent)),
+    },
+    Column {
+        title: "CREDIT",
+        width: 6,
+        from: 90,
+        text: Text::Job(|job, _| credit(job.status.credit)),
+    },
+    Column {
+        title: "AFFIN",
+        width: 5,
+        from: 96,
+        text: Text::Job(|job, _| figure(job.status.usage.affinity_percent, percent)),
     },
 ];
 
@@ -83,7 +100,7 @@ impl Table {
         let figures: usize = columns.iter().map(|column| 1 + column.width).sum();
         let rest = width.saturating_sub("A ".len() + figures);
         let history_width = match rest {
-            ..26 => 0,
+            ..25 => 0,
             _ => rest - 1 - (rest / 2).min(32),
         };
         let shown = |job: &Job| {
@@ -109,9 +126,20 @@ impl Table {
         Line::from(format!(" {titles}{history}").bold())
     }
 
+    /// For a row that is no job.
+    pub fn plain_row(&self, row: &Row) -> Line<'static> {
+        format!(" {}", self.figures(row, None)).into()
+    }
+
     /// The job's letter is in the style of its `cores`, and its history in `ink`.
-    pub fn row(&self, job: &Job, [cores, ink]: [Style; 2], is_selected: bool) -> Line<'static> {
-        let cells = self.cells(&printable(&job.status.name), |column| (column.text)(job));
+    pub fn row(
+        &self,
+        row: &Row,
+        job: &Job,
+        [cores, ink]: [Style; 2],
+        is_selected: bool,
+    ) -> Line<'static> {
+        let cells = self.figures(row, Some(job));
         let samples = job.history.iter().rev().take(self.history_width).rev();
         let bars = String::from_iter(samples.map(|&cores| self.bar(cores)));
         Line::from_iter([
@@ -123,6 +151,16 @@ impl Table {
             },
             Span::styled(format!(" {bars:>0$}", self.bars), ink),
         ])
+    }
+
+    fn figures(&self, row: &Row, job: Option<&Job>) -> String {
+        self.cells(&row.name, |column| {
+            let text = match column.text {
+                Text::Any(text) => text(row),
+                Text::Job(text) => job.zip(row.job.as_ref()).map(|it| text(it.0, it.1)),
+            };
+            text.unwrap_or_default()
+        })
     }
 
     fn cells(&self, name: &str, text: impl Fn(&Column) -> String) -> String {

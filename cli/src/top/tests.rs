@@ -12,6 +12,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::keys::Key;
 use super::view::View;
+use crate::status::tests::busy_shell;
 
 /// Numbered as Linux does on x86: the first thread of every physical core, then the second.
 fn machine(nodes: u32, caches_per_node: u32, cores_per_cache: u32) -> Topology {
@@ -110,6 +111,7 @@ fn usage(elapsed_s: f64, work_s: f64, waste_s: f64) -> Usage {
         elapsed_s,
         work_s,
         waste_s,
+        lost_s: Some(waste_s),
         ..Usage::default()
     }
 }
@@ -124,6 +126,7 @@ fn small_machine_shows_each_cpu_by_number_and_each_job_in_full() {
     for (elapsed, work, waste) in [(1.0, 4.0, 0.0), (2.0, 6.0, 0.0), (4.0, 7.5, 0.5)] {
         status.jobs[0].usage = usage(elapsed, work, waste);
         status.jobs[0].usage.affinity_percent = Some(87.6);
+        status.jobs[0].usage.waited_s = Some(elapsed / 2.0);
         view.update(Ok(status.clone()));
     }
     assert_picture(
@@ -132,14 +135,69 @@ fn small_machine_shows_each_cpu_by_number_and_each_job_in_full() {
 dyn-aff: 8 cores, 2 jobs, demand 8, 2 free
 [ 0 A  4 B   1 A  5 B ] [ 2 a  6 .   3 B  7 . ]
 A at work  a willing to yield  . free  [ ] one cache
-  NAME                 PID  KIND DEMAND GRANT CREDIT AFFIN WASTE HISTORY 0-4
-A job-1               1000   lib      4     3   +1.3   88%   25%  █▄▂
-B job-2               1001 rigid      4     3   -0.5   n/a   n/a
+  NAME             PID        KIND THREADS DEMAND CORES  WAIT WASTE HISTORY 0-4
+A job-1           1000    libminos       4      4     3  2.0s   25%  █▄▂
+B job-2           1001 takes turns       4      4     3   n/a   n/a
 
 
 
 q quit  ? help  Up, Down select  s sort (by age)",
     );
+    let wide = lines(&mut view, 96, 10);
+    assert!(wide[3].contains("WASTE CREDIT AFFIN"), "{wide:#?}");
+    assert!(wide[4].contains("25%   +1.3   88%"), "{wide:#?}");
+}
+
+fn with_a_shell() -> View {
+    flat(Status {
+        jobs: busy_shell(),
+        ..status(6, 0, 1)
+    })
+}
+
+#[test]
+fn command_has_its_processes_under_it() {
+    assert_picture(
+        &lines(&mut with_a_shell(), 80, 24)[3..12],
+        r"
+  NAME             PID        KIND THREADS DEMAND CORES  WAIT WASTE HISTORY 0-2
+A bash             100     command      12     10     5  2.5s   12% █
+C   solver         101 OpenMP team       8      6     2  2.5s   12% █
+    x\u{1b}z       102     process       1
+D   make           103       build       1      1     1  2.5s   12% █
+E     check        105 OpenMP team       2      2     1  2.5s   12% █
+      cc1          104     process       1
+      37 more
+B matrix           200    libminos       2      2     1  2.5s   12% █",
+    );
+}
+
+#[test]
+fn selection_passes_over_plain_processes_and_brings_them_into_view() {
+    let mut view = with_a_shell();
+    let mut step = |key| {
+        press(&mut view, &[key]);
+        lines(&mut view, 80, 10)
+    };
+    for cpus in ["0,2-5", "2-3", "4", "5", "1", "1"] {
+        let lines = step(Key::Down);
+        assert!(lines[9].contains(&format!("CPUs {cpus} ")), "{lines:#?}");
+        assert!(cpus != "5" || lines[8].contains("37 more"), "{lines:#?}");
+    }
+    for cpus in ["5", "4", "2-3", "0,2-5", "0,2-5"] {
+        assert!(step(Key::Up)[9].contains(&format!("CPUs {cpus} ")));
+    }
+}
+
+#[test]
+fn idle_core_that_nobody_wants_is_no_waste() {
+    let mut status = status(4, 1, 1);
+    status.jobs[0].usage = usage(1.0, 0.0, 1.0);
+    for (lost, shown) in [(Some(0.0), " 0% █"), (None, "n/a █")] {
+        status.jobs[0].usage.lost_s = lost;
+        let lines = lines(&mut flat(status.clone()), 80, 24);
+        assert!(lines[4].ends_with(shown), "{lines:#?}");
+    }
 }
 
 #[test]
@@ -158,16 +216,16 @@ node1  64[K# K# L# L# L# L# L# L#]  72[M# M# M# M# M# M# N# N#]
        96[Q# Q# Q# Q# Q# Q# R# R#] 104[R# R# R# R# S# S# S# S#]
       112[S. S. T. T. T. T. T. T.] 120[U. U. U. U. U. U. V. V.]
 A at work  a willing to yield  . free  [ ] one cache
-  NAME                 PID  KIND DEMAND GRANT CREDIT AFFIN WASTE HISTORY 0-1
-A job-1               1000   lib      7     6    0.0   n/a   n/a
-B job-2               1001   lib      7     6    0.0   n/a   n/a",
+  NAME             PID        KIND THREADS DEMAND CORES  WAIT WASTE HISTORY 0-1
+A job-1           1000    libminos       7      7     6   n/a   n/a
+B job-2           1001    libminos       7      7     6   n/a   n/a",
     );
 }
 
 #[test]
 fn scrolling_reaches_every_job() {
     let mut view = flat(status(256, 40, 6));
-    assert!(lines(&mut view, 80, 24)[23].starts_with("Jobs 1-16 of 40"));
+    assert!(lines(&mut view, 80, 24)[23].starts_with("Rows 1-16 of 40"));
     for number in 1..=40 {
         press(&mut view, &[Key::Down]);
         let lines = lines(&mut view, 80, 24);
@@ -182,7 +240,7 @@ fn scrolling_reaches_every_job() {
     press(&mut view, &[Key::Down, Key::PageUp]);
     assert!(lines(&mut view, 80, 24)[23].ends_with("job-24"));
     press(&mut view, &[Key::First]);
-    assert!(lines(&mut view, 80, 24)[23].starts_with("Jobs 1-16 of 40"));
+    assert!(lines(&mut view, 80, 24)[23].starts_with("Rows 1-16 of 40"));
 }
 
 #[test]
@@ -217,7 +275,7 @@ fn tiny_terminal_keeps_the_names_and_grants() {
         "
 dyn-aff: 16 cores, 3 job
  0[AAAABBBBCCCC....]
-  NAME      DEMAND GRANT
+  NAME      DEMAND CORES
 A job-1          5     4
 B job-2          5     4",
     );
@@ -252,7 +310,7 @@ fn hostile_names_stay_text_in_their_own_column() {
     for (row, job) in (5..).zip(&status.jobs) {
         press(&mut view, &[Key::Down]);
         let buffer = draw(&mut view, 80, 24);
-        let pid = String::from_iter((22..26).map(|x| buffer[(x, row)].symbol()));
+        let pid = String::from_iter((18..22).map(|x| buffer[(x, row)].symbol()));
         assert_eq!(pid, job.pid.to_string(), "{:?}", job.name);
         let all = String::from_iter(buffer.content.iter().map(|cell| cell.symbol()));
         assert!(!all.contains(|it: char| it.is_control() || it == '\u{202e}'));

@@ -19,26 +19,35 @@ use super::map::Map;
 use super::roster::{self, Job};
 use super::table::Table;
 use crate::output::Failure;
-use crate::status::{cpu_list, headline};
+use crate::status::{Row, cpu_list, headline, rows};
 
 const HELP: &str = "\
 Up, Down, j, k   Select a job and mark its cores. Esc ends that
 PgUp, PgDn       Move by a page. Home and End go to the ends
 Left, Right      Scroll the cores, if they do not fit
-s                Sort by age, grant or waste
+s                Sort by age, cores or waste
 q                Quit. Any other of these keys closes this page
 
 A  a  .          A core of job A at work, willing to yield, or free
 #                A core of a job for which no letter is left
 8[AA BB]         One last-level cache from CPU 8, with siblings side by side
 
-KIND             lib links libminos, run is under `minos run`, rigid waits
-                 for all the cores that it asks for
-DEMAND, GRANT    The cores that it could use now, and those that it holds
+KIND             command, build: under `minos run`, with its processes below
+                 OpenMP team: its threads fold onto the cores that it has
+                 takes turns: it waits until it has a core for each thread
+                 libminos: a program that links the library
+THREADS          The size of its team, or the threads that have work now
+DEMAND, CORES    The cores that it asks for now, and those that it holds
+WAIT             Time since it began with fewer cores than it asked for
+WASTE            Core time kept idle from another job, since the last refresh
 CREDIT           Its standing in cores. More credit is more priority
-AFFIN            Grants since it joined that put a worker on its last core
-WASTE            Core time with no work, since the last refresh
-HISTORY          Mean cores held, one bar per refresh, on a common scale";
+AFFIN            Cores given to a thread that had last run on that core
+HISTORY          Mean cores held, one bar per refresh, on a common scale
+
+A narrow terminal leaves out columns. CREDIT and AFFIN need a width of 96.";
+
+/// Under one command, besides those that are jobs.
+const MOST_PROCESSES: usize = 5;
 
 /// A lower terminal has no legend and no footer.
 const FULL_HEIGHT: usize = 10;
@@ -47,7 +56,7 @@ const FULL_HEIGHT: usize = 10;
 enum Order {
     #[default]
     Age,
-    Grant,
+    Cores,
     Waste,
 }
 
@@ -79,6 +88,8 @@ pub struct View {
     trouble: Option<Failure>,
     map: Map,
     jobs: Vec<Job>,
+    /// Made from `jobs` whenever they change.
+    rows: Vec<Row>,
     order: Order,
     /// A job's id.
     selected: Option<u64>,
@@ -96,6 +107,7 @@ impl View {
             trouble: None,
             map: Map::default(),
             jobs: Vec::new(),
+            rows: Vec::new(),
             order: Order::default(),
             selected: None,
             map_window: Window::default(),
@@ -110,6 +122,7 @@ impl View {
             Err(error) => {
                 if !matches!(error, ClientError::TimedOut) {
                     (self.status, self.jobs, self.selected) = (None, Vec::new(), None);
+                    self.rows.clear();
                 }
                 self.trouble = Some(error.into());
                 return;
@@ -149,8 +162,8 @@ impl View {
             Key::Right => map.first += map.height,
             Key::Sort => {
                 self.order = match self.order {
-                    Order::Age => Order::Grant,
-                    Order::Grant => Order::Waste,
+                    Order::Age => Order::Cores,
+                    Order::Cores => Order::Waste,
                     Order::Waste => Order::Age,
                 };
                 self.sort();
@@ -160,29 +173,46 @@ impl View {
     }
 
     fn sort(&mut self) {
-        let order = self.order;
+        let arrange = |jobs: &[Job]| {
+            let statuses = Vec::from_iter(jobs.iter().map(|job| &job.status));
+            rows(&statuses, MOST_PROCESSES)
+        };
+        let holdings = arrange(&self.jobs).into_iter().filter_map(|row| row.job);
+        let cores = holdings.map(|it| (self.jobs[it.at].status.id, it.cpus.len()));
+        let (order, cores) = (self.order, cores.collect::<HashMap<_, _>>());
         self.jobs.sort_by_key(|job| {
             let rank = match order {
                 Order::Age => None,
-                Order::Grant => Some(job.status.cores.len()),
+                Order::Cores => cores.get(&job.status.id).copied(),
                 Order::Waste => job.waste_percent.map(|it| it.round() as usize),
             };
             (Reverse(rank), job.status.id)
         });
+        self.rows = arrange(&self.jobs);
     }
 
+    fn job(&self, row: &Row) -> Option<&Job> {
+        Some(&self.jobs[row.job.as_ref()?.at])
+    }
+
+    /// The row of the selected job.
     fn cursor(&self) -> Option<usize> {
         let id = self.selected?;
-        self.jobs.iter().position(|job| job.status.id == id)
+        let is_selected = |row| self.job(row).is_some_and(|job| job.status.id == id);
+        self.rows.iter().position(is_selected)
     }
 
+    /// Moves by `step` rows, and on to the nearest job in that direction.
     fn select(&mut self, step: isize) {
         let to = match self.cursor() {
             Some(from) => from.saturating_add_signed(step),
             None if step.unsigned_abs() == 1 => self.job_window.first,
             None => self.job_window.first.saturating_add_signed(step),
         };
-        let job = self.jobs.get(to).or(self.jobs.last());
+        let below = self.rows.iter().skip(to).find_map(|row| self.job(row));
+        let mut above = self.rows.iter().take(to.saturating_add(1)).rev();
+        let above = above.find_map(|row| self.job(row));
+        let job = if step > 0 { below.or(above) } else { above };
         self.selected = job.map(|job| job.status.id);
     }
 
@@ -211,15 +241,18 @@ impl View {
         let body = height.saturating_sub(if is_full { 3 } else { 1 });
         // The zoom depends on the terminal alone, so that it stays as jobs come and go.
         let map = self.cores(width, body / 2);
-        let table_needs = (1 + self.jobs.len().max(1)).min((body * 2 / 5).max(2));
+        let table_needs = (1 + self.rows.len().max(1)).min((body * 2 / 5).max(2));
         self.map_window
             .fit(body.saturating_sub(table_needs), map.len());
         let rows = (body - self.map_window.height).saturating_sub(1);
         if let Some(cursor) = self.cursor() {
+            // Its processes cannot be selected, so they come into view with it.
+            let below = self.rows[cursor + 1..].iter();
+            let end = cursor + 1 + below.take_while(|row| row.job.is_none()).count();
             let first = &mut self.job_window.first;
-            *first = (*first).max((cursor + 1).saturating_sub(rows)).min(cursor);
+            *first = (*first).max(end.saturating_sub(rows)).min(cursor);
         }
-        self.job_window.fit(rows, self.jobs.len());
+        self.job_window.fit(rows, self.rows.len());
 
         let legend = is_full.then(|| self.legend(map.len()));
         let mut lines = vec![self.title()];
@@ -267,6 +300,11 @@ impl View {
             let look = (job.symbol(), self.styles(job)[0]);
             looks.extend(job.status.cores.iter().map(|&cpu| (cpu, look)));
         }
+        // A command's cores include those of its processes.
+        let selected = self.cursor().and_then(|at| self.rows[at].job.as_ref());
+        for &cpu in selected.iter().flat_map(|it| &it.cpus) {
+            looks.entry(cpu).and_modify(|it| it.1 = it.1.reversed());
+        }
         let cores = self.status.iter().flat_map(|status| &status.cores);
         for core in cores.filter(|core| core.willing_to_yield) {
             looks
@@ -294,30 +332,33 @@ impl View {
             lines.push("  No jobs. Start one, as in `minos run -- make`.".into());
         }
         let Window { first, height } = self.job_window;
-        lines.extend(
-            self.jobs
-                .iter()
-                .skip(first)
-                .take(height)
-                .map(|job| table.row(job, self.styles(job), self.selected == Some(job.status.id))),
-        );
+        let line = |row| match self.job(row) {
+            Some(job) => table.row(
+                row,
+                job,
+                self.styles(job),
+                self.selected == Some(job.status.id),
+            ),
+            None => table.plain_row(row),
+        };
+        lines.extend(self.rows.iter().skip(first).take(height).map(line));
         lines
     }
 
     fn footer(&self) -> Line<'static> {
-        let position = self.job_window.position(self.jobs.len());
-        let position = position.map_or(String::new(), |it| format!("Jobs {it}  "));
-        let Some(job) = self.cursor().map(|at| &self.jobs[at].status) else {
+        let position = self.job_window.position(self.rows.len());
+        let position = position.map_or(String::new(), |it| format!("Rows {it}  "));
+        let Some(holding) = self.cursor().and_then(|at| self.rows[at].job.as_ref()) else {
             let order = match self.order {
                 Order::Age => "age",
-                Order::Grant => "grant",
+                Order::Cores => "cores",
                 Order::Waste => "waste",
             };
             let keys = format!("q quit  ? help  Up, Down select  s sort (by {order})");
             return (position + &keys).dim().into();
         };
-        let user = job.user;
-        let cpus = cpu_list(job.cores.iter().copied());
+        let job = &self.jobs[holding.at].status;
+        let (user, cpus) = (job.user, cpu_list(holding.cpus.iter().copied()));
         format!(
             "{position}user {user}  CPUs {cpus}  {}",
             printable(&job.name)

@@ -59,7 +59,7 @@ fn job_is_shown_with_its_core_and_its_name_stays_text() {
     let pid = std::process::id();
     assert!(text.contains(&format!("CPUs of {pid}: ")), "{text}");
     assert!(!text.contains(['\x1b', '\u{9b}', '\u{202e}']), "{text:?}");
-    assert_eq!(text.lines().count(), 8, "{text}");
+    assert_eq!(text.lines().count(), 12, "{text}");
     assert!(raw.is_ascii(), "{raw:?}");
 
     assert_documented(REFERENCE, &report);
@@ -96,5 +96,5 @@ fn job_that_says_it_is_rigid_is_marked_as_such() {
     region.set_nature(Nature::Rigid);
     let mut command = Sandbox::new().minos("status --socket");
     let (text, _) = succeed(command.arg(daemon.socket()));
-    assert!(text.contains("team  rigid"), "{text}");
+    assert!(text.contains("team  takes turns"), "{text}");
 }

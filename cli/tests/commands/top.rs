@@ -138,10 +138,10 @@ fn job_is_shown_as_text_and_in_colour_unless_that_is_turned_off() {
     let runtime = builder.socket(daemon.socket()).build().unwrap();
     for no_color in ["", "1"] {
         let mut top = Top::start(daemon.socket(), no_color);
-        runtime.run(|| top.wait_for_text(r"A é\u{1b}[2J\n"));
+        runtime.run(|| top.wait_for_text(r"A é\u{1b}[2J"));
         assert_eq!(top.has_colour(), no_color.is_empty());
         top.type_keys("\x1b[B");
-        top.wait_for_text(r"\u{9b}\u{202e}😀");
+        top.wait_for_text(r"\n\u{9b}\u{202e}😀");
     }
 }
 

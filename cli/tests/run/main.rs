@@ -1,5 +1,6 @@
 //! `minos run` with real programs and a real daemon.
 
+mod accounts;
 mod builds;
 mod compiled;
 mod confinement;

@@ -179,6 +179,11 @@ impl Monitor {
                 std::process::exit(0);
             }
             let members = (openmp.members)();
+            if members > 0 {
+                // For a daemon that the process has joined since its teams last changed size.
+                let state = self.pool.scheduler.state();
+                state.link().region.description().set_threads(members);
+            }
             (self.pool.scheduler).change(|state| self.spare.make_round(state, members, now));
         }
         if !self.pool.scheduler.tasks.try_to_hide_halves() && self.rounds == ROUNDS_TO_PREPARE_FENCE

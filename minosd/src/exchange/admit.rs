@@ -6,7 +6,7 @@ use std::os::unix::net::UnixStream;
 use minos_host::process::{self, State};
 use minos_host::text::printable;
 use minos_host::{CpuSet, Pid, Tid, affinity, cgroup};
-use minos_policies::{Account, CoreSet, Event, Time, UserId};
+use minos_policies::{CoreSet, Event, Time, UserId};
 use minos_protocol::message::{Join, Welcome};
 use minos_protocol::status::JobStatus;
 use minos_protocol::{Belfry, Region};
@@ -69,12 +69,8 @@ impl Exchange {
             pidfd,
             region,
             first_bell: Belfry::first_bell(slot.0, self.shape),
+            ledger: Ledger::new(allowance.max_cores, now),
             limits: allowance,
-            ledger: Ledger {
-                account: Account::new(Time(now)),
-                direct_handoffs: 0,
-                evictions: 0,
-            },
             vitals: Vitals::default(),
             need: 0,
             has_rung: false,
@@ -99,7 +95,8 @@ impl Exchange {
 
         self.admitted += 1;
         if let Some(command) = join.command {
-            self.commands.join(job.user, command, now);
+            self.commands
+                .join(job.user, command, job.limits.max_cores, now);
             // Its supervisor may be holding a core for the thread that is joining.
             let fellows = self.jobs.iter().flatten().filter(|it| it.is_supervised);
             let fellows = fellows.filter(|it| (it.user, it.command) == (job.user, job.command));
@@ -178,11 +175,11 @@ impl Exchange {
     /// Takes back everything that a job has. Returns it with its final account.
     pub fn dismiss(&mut self, slot: Slot, now: u64) -> Option<(Job, JobStatus)> {
         self.strip(slot, now);
-        let mut own = self.describe(slot, &[], now)?;
+        let (mut own, _) = self.describe(slot, &[], now)?;
         self.meter.close(&mut own);
         let status = self.with_its_command(slot, own.clone(), now);
-        self.commands.leave(&own);
         let job = self.jobs[usize::from(slot.0)].take()?;
+        self.commands.leave(&own, &job.ledger.waits);
         self.free_slots.push(slot);
         let usage = &status.usage;
         if self.log.take(limits::JOB_LINES, 1, now) {
@@ -214,6 +211,7 @@ impl Exchange {
                 self.seize(core, now);
             }
         }
+        self.note_absence(slot, now);
         self.record(now, Event::Left { job: slot.id() });
     }
 

@@ -3,7 +3,9 @@
 use std::collections::HashMap;
 
 use minos_protocol::message::Command;
-use minos_protocol::status::{JobStatus, Usage};
+use minos_protocol::status::{JobStatus, Teams, Usage};
+
+use super::Waits;
 
 /// The commands that have a job, by user and id.
 #[derive(Default)]
@@ -14,6 +16,8 @@ struct Record {
     since: u64,
     jobs: usize,
     departed: Sum,
+    /// Of all its jobs as one, so that no second counts twice.
+    waits: Waits,
 }
 
 /// What several jobs have used.
@@ -23,16 +27,31 @@ struct Sum {
     /// The reallocations whose affinity is known, and how many of them had it.
     placed: f64,
     with_affinity: f64,
+    /// The seconds for which its OpenMP teams held any core, and their core-seconds.
+    teams_service: (f64, f64),
 }
 
 impl Sum {
-    fn add(&mut self, part: &Usage) {
+    fn add(&mut self, part: &Usage, waits: &Waits) {
         let usage = &mut self.usage;
         usage.work_s += part.work_s;
         usage.waste_s += part.waste_s;
         usage.reallocations += part.reallocations;
         usage.direct_handoffs += part.direct_handoffs;
         usage.evictions += part.evictions;
+        *usage.lost_s.get_or_insert(0.0) += part.lost_s.unwrap_or(0.0);
+        usage.most_threads = usage.most_threads.max(part.most_threads);
+        usage.most_in_turns = usage.most_in_turns.max(part.most_in_turns);
+        if let Some(part) = &part.teams {
+            let ((time, core_time), service) = (&mut self.teams_service, waits.service());
+            (*time, *core_time) = (*time + service.0, *core_time + service.1);
+            let before = usage.teams.take().unwrap_or_default();
+            usage.teams = Some(Teams {
+                count: before.count + part.count,
+                most_threads: before.most_threads.max(part.most_threads),
+                average_cores: (*time > 0.0).then(|| *core_time / *time),
+            });
+        }
         if let Some(percent) = part.affinity_percent {
             self.placed += part.reallocations as f64;
             self.with_affinity += part.reallocations as f64 * percent / 100.0;
@@ -57,26 +76,34 @@ fn key(job: &JobStatus) -> Option<(u32, u64)> {
 
 impl Commands {
     /// Where jobs disagree, the lowest limit holds and the first weight, so none need know them.
-    pub fn join(&mut self, user: u32, stated: Command, now: u64) {
+    /// The job that joins may have `cores`.
+    pub fn join(&mut self, user: u32, stated: Command, cores: usize, now: u64) {
         let record = self.0.entry((user, stated.id)).or_insert(Record {
             terms: stated,
             since: now,
             jobs: 0,
             departed: Sum::default(),
+            waits: Waits::new(cores, now),
         });
         let terms = &mut record.terms;
         terms.max_cores = terms.max_cores.into_iter().chain(stated.max_cores).min();
         terms.weight = terms.weight.or(stated.weight);
+        let limit = terms.max_cores.map_or(usize::MAX, |it| it.get() as usize);
+        record.waits.widen(cores, limit);
         record.jobs += 1;
     }
 
+    pub fn waits(&mut self, user: u32, id: u64) -> Option<&mut Waits> {
+        Some(&mut self.0.get_mut(&(user, id))?.waits)
+    }
+
     /// Takes the final account of a job, which must be its own alone.
-    pub fn leave(&mut self, job: &JobStatus) {
+    pub fn leave(&mut self, job: &JobStatus, waits: &Waits) {
         let Some(key) = key(job) else { return };
         match self.0.get_mut(&key) {
             Some(record) if record.jobs > 1 => {
                 record.jobs -= 1;
-                record.departed.add(&job.usage);
+                record.departed.add(&job.usage, waits);
             }
             _ => drop(self.0.remove(&key)),
         }
@@ -95,17 +122,20 @@ impl Commands {
 
     /// Gives the first supervisor of each command the usage of the whole command. `jobs` must have
     /// all of a command's jobs or none.
-    pub fn sum_up(&self, jobs: &mut [JobStatus], now: u64) {
+    pub fn sum_up(&self, jobs: &mut [(JobStatus, Waits)], now: u64) {
         let mut sums = HashMap::new();
-        for job in &*jobs {
+        for (job, waits) in &*jobs {
             if let Some((key, record)) = key(job).and_then(|key| self.0.get_key_value(&key)) {
-                let start = || (record.departed.clone(), now.saturating_sub(record.since));
-                sums.entry(*key).or_insert_with(start).0.add(&job.usage);
+                let start = || (record.departed.clone(), record);
+                let (sum, _) = sums.entry(*key).or_insert_with(start);
+                sum.add(&job.usage, waits);
             }
         }
-        for job in jobs.iter_mut().filter(|job| job.supervised) {
-            if let Some((sum, age)) = key(job).and_then(|key| sums.remove(&key)) {
+        for (job, _) in jobs.iter_mut().filter(|it| it.0.supervised) {
+            if let Some((sum, record)) = key(job).and_then(|key| sums.remove(&key)) {
+                let age = now.saturating_sub(record.since);
                 sum.replace(&mut job.usage, age as f64 / 1e9);
+                record.waits.report(&mut job.usage);
             }
         }
     }

@@ -29,6 +29,10 @@ impl Meter {
             now.waste_s = now.waste_s.min(held - before.work_s).max(before.waste_s);
             now.work_s = (held - now.waste_s).max(before.work_s);
         }
+        let lost_before = before.lost_s.unwrap_or(0.0);
+        let lost = now.lost_s.unwrap_or(0.0).min(now.waste_s).max(lost_before);
+        now.lost_s = Some(lost);
+        *totals.lost_s.get_or_insert(0.0) += lost - lost_before;
         totals.work_s += now.work_s - before.work_s;
         totals.waste_s += now.waste_s - before.waste_s;
         totals.reallocations += now.reallocations - before.reallocations;
@@ -44,7 +48,10 @@ impl Meter {
     }
 
     pub fn totals(&self) -> Totals {
-        self.totals.clone()
+        Totals {
+            lost_s: self.totals.lost_s.or(Some(0.0)),
+            ..self.totals.clone()
+        }
     }
 }
 
@@ -58,7 +65,9 @@ mod tests {
         let claims = [(4.0, 0.0), (0.0, 6.0), (9.0, 0.0), (7.0, 1.0), (8.0, 4.0)];
         let reported = claims.map(|claim| {
             (job.usage.work_s, job.usage.waste_s) = claim;
+            job.usage.lost_s = Some(claim.1);
             meter.read(&mut job);
+            assert_eq!(job.usage.lost_s, Some(job.usage.waste_s));
             (job.usage.work_s, job.usage.waste_s)
         });
         let expected = [(4.0, 0.0), (4.0, 2.0), (7.0, 2.0), (7.0, 2.0), (8.0, 4.0)];

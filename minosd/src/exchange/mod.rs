@@ -11,11 +11,15 @@ mod busy;
 mod commands;
 mod foreign;
 mod journal;
+mod losses;
 mod meter;
 mod observe;
 mod reconfigure;
 mod report;
 mod transfer;
+mod waits;
+#[cfg(test)]
+mod waits_tests;
 
 use std::io;
 use std::os::fd::OwnedFd;
@@ -30,6 +34,8 @@ use crate::limits;
 use commands::Commands;
 use foreign::Foreign;
 use journal::Journal;
+use losses::Loss;
+pub(crate) use waits::Waits;
 
 /// Between looks for stopped jobs while some job is short of cores, in nanoseconds.
 const VITALS_PERIOD: u64 = 20_000_000;
@@ -79,6 +85,7 @@ struct Tenure {
     has_affinity: bool,
     /// The observer has room for it.
     is_logged: bool,
+    loss: Loss,
     // As the allocator was last told.
     worker: Option<Worker>,
     is_willing: bool,
@@ -276,6 +283,7 @@ impl Exchange {
                 break;
             }
         }
+        self.note_missed_cores(now);
         self.spinners.retain(|slot| {
             let job = self.jobs[usize::from(slot.0)].as_ref();
             job.is_some_and(|it| it.region.is_spinning() && it.need > 1 && !it.vitals.is_suspended)

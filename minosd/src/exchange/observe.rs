@@ -21,9 +21,13 @@ impl Exchange {
         let mut to_read = std::mem::take(&mut self.to_read);
         to_read.sort_unstable();
         to_read.dedup();
-        for slot in to_read.drain(..) {
+        for &slot in &to_read {
             self.observe_demand(slot, &reserved, now);
             self.adapt_delay(slot, now);
+        }
+        // Only now has every fall in a command's demand been seen.
+        for slot in to_read.drain(..) {
+            self.book_waits(slot, now);
         }
         (self.to_read, self.scratch.reserved) = (to_read, reserved);
     }
@@ -157,6 +161,11 @@ impl Exchange {
         };
         // One that does not ring may want a core at any moment.
         job.need = (cores as usize).min(most).max((!rings).into());
+        if job.need > 1 {
+            let threads = job.region.description().threads().unwrap_or(0);
+            let threads = Some(threads.max(job.need as u32));
+            job.ledger.most_in_turns = job.ledger.most_in_turns.max(threads);
+        }
         if job.region.is_spinning() && !self.spinners.contains(&slot) {
             self.spinners.push(slot);
         }
@@ -176,5 +185,6 @@ impl Exchange {
         {
             job.poke();
         }
+        self.note_demand(slot, rings, has_rung, now);
     }
 }

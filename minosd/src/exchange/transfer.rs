@@ -4,7 +4,7 @@ use minos_host::CpuSet;
 use minos_policies::{Action, Event, Rule, Time, WorkerId};
 use minos_protocol::{Bell, Core, CoreState, Phase, Revocation, Worker};
 
-use super::{Desk, Exchange, Passage, Promise, Slot, Tenure, core_id};
+use super::{Desk, Exchange, Loss, Passage, Promise, Slot, Tenure, core_id};
 use crate::job::Job;
 
 /// Other workers to try when the chosen one has woken. After that the job chooses.
@@ -125,9 +125,11 @@ impl Exchange {
             passage: Passage::Granted,
             has_affinity,
             is_logged: self.reserve_log(now),
+            loss: Loss::default(),
             worker,
             is_willing: false,
         });
+        self.note_gain(slot, now);
         if let Some(worker) = worker {
             self.record_worker(core, worker, now);
         }
@@ -177,7 +179,7 @@ impl Exchange {
     /// Closes the holder's account of a core whose last state was `state`. Returns when it ended.
     fn end_tenure(&mut self, core: Core, state: CoreState, now: u64) -> u64 {
         let desk = &mut self.desks[core.index()];
-        desk.deadline = None;
+        let was_revoked = desk.deadline.take().is_some();
         let Some(tenure) = desk.tenure.take() else {
             return now;
         };
@@ -191,6 +193,9 @@ impl Exchange {
         };
         let (total, idle) = job.tenure(core, tenure.since, end);
         job.ledger.account.held(total, idle);
+        job.ledger.lost += tenure.loss.total(idle);
+        let is_unasked = !was_revoked && state.phase() == Phase::Released;
+        self.note_loss(tenure.job, is_unasked, end);
         self.time_switch(core, tenure, end);
         self.note_end(core, tenure, end);
         end
@@ -327,6 +332,7 @@ impl Exchange {
             job.ledger.account.reallocated(has_affinity);
             job.ledger.direct_handoffs += 1;
         }
+        self.note_gain(slot, since);
         self.to_read.push(slot);
         let is_intended = self.owner(core) == Some(slot);
         let is_logged = self.reserve_log(since);
@@ -344,6 +350,7 @@ impl Exchange {
             },
             has_affinity,
             is_logged,
+            loss: Loss::MISSED,
             worker: Some(worker),
             is_willing: false,
         });

@@ -1,8 +1,11 @@
 //! Fitting the command to the cores that it holds.
 
+use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
-use minos_host::{CpuSet, Pid};
+use minos_host::{CpuSet, Pid, Tid, process};
+use minos_protocol::LISTED_PROCESSES;
+use minos_protocol::status::Process;
 
 use super::{Supervisor, Watch};
 use crate::confinement;
@@ -15,6 +18,8 @@ use crate::tenancy::Tenancy;
 const LINGER: u64 = 100_000_000;
 /// The same for a confinement to fewer cores than the job may have.
 const CONFINEMENT_LINGER: u64 = 20_000_000;
+/// Between lists of the command's processes, which only people read.
+const LISTING_PERIOD: u64 = 200_000_000;
 
 #[derive(Default)]
 pub(super) struct Fit {
@@ -65,7 +70,17 @@ impl Supervisor {
 
         let steps = tenancy.steps(self.width, now);
         self.jobserver.iter_mut().for_each(|it| it.allow(steps));
+        let description = tenancy.region.description();
+        description.set_build(self.jobserver.is_some());
+        description.set_threads(wanted.cores);
         tenancy.settle(needs, can_wait, now);
+
+        if now >= tenancy.listing_due {
+            tenancy.listing_due = now + LISTING_PERIOD;
+            let waiter = self.page.has_waiter().then_some(self.root);
+            let (listed, count) = watch.list_processes(waiter, needs.is_rigid);
+            tenancy.region.description().set_processes(&listed, count);
+        }
     }
 
     /// Lets the command run as it would without Minos.
@@ -80,6 +95,25 @@ impl Supervisor {
 }
 
 impl Watch {
+    /// The processes that are most worth showing, and how many there are besides the `waiter`.
+    fn list_processes(&self, waiter: Option<Pid>, is_rigid: bool) -> (Vec<Process>, usize) {
+        let all = self.tree.processes.iter();
+        let mut all = Vec::from_iter(all.filter(|it| Some(*it.0) != waiter));
+        // A linked process has its command's name as a job, and gets its own from this list.
+        all.sort_by_key(|(_, it)| Reverse((it.link.is_some(), it.running.len())));
+        let describe = |&(&pid, it): &(&Pid, &crate::tree::Process)| {
+            Some(Process {
+                pid: pid.0,
+                name: process::name_and_state(pid, Tid(pid.0)).ok()?.0,
+                threads: (it.running.len() + it.running_linked.len()) as u32,
+                takes_turns: is_rigid && self.estimator.rigid.contains(&pid),
+            })
+        };
+        let listed = Vec::from_iter(all.iter().take(LISTED_PROCESSES).filter_map(describe));
+        let count = listed.len() + all.len().saturating_sub(LISTED_PROCESSES);
+        (listed, count)
+    }
+
     /// Returns whether the whole job waits if it has no core. That leaves cores idle, which is worth
     /// it only for a team that spins.
     fn choose_waiting(&mut self, tenancy: &Tenancy, now: u64) -> bool {
