@@ -7,17 +7,15 @@
 use std::ffi::c_void;
 use std::ptr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
 use crate::cores::Owner;
 use crate::global;
+use crate::os::Key;
 use crate::threads::context::{self, Context};
 use crate::threads::{Pool, Resident};
 
-/// Its value keeps an application's thread in the global pool until it ends. A `thread_local!` that
-/// is first used from the destructor of a key would never be dropped.
-static MEMBERSHIP: AtomicU32 = AtomicU32::new(NO_KEY);
-const NO_KEY: u32 = u32::MAX;
+/// Its value keeps an application's thread in the global pool until it ends.
+static MEMBERSHIP: Key = Key::new(Some(resign));
 
 unsafe extern "C" fn resign(resident: *mut c_void) {
     let resident = resident.cast::<Resident>();
@@ -68,22 +66,14 @@ pub(crate) fn with_context<R>(body: impl FnOnce(&Context) -> R) -> R {
 
 #[cold]
 fn attach() {
-    let mut key = MEMBERSHIP.load(SeqCst);
-    if key == NO_KEY {
-        // SAFETY: the call writes only `key`.
-        if unsafe { libc::pthread_key_create(&raw mut key, Some(resign)) } != 0 {
-            return;
-        }
-        if let Err(first) = MEMBERSHIP.compare_exchange(NO_KEY, key, SeqCst, SeqCst) {
-            // SAFETY: another thread's key came first, so nobody has seen this one.
-            unsafe { libc::pthread_key_delete(std::mem::replace(&mut key, first)) };
-        }
+    if !MEMBERSHIP.make() {
+        return;
     }
     let resident = Box::into_raw(Box::new(enrol(global::pool())));
     // SAFETY: `resign` detaches the context before it frees it. In a fork child this leaks the
     // parent's, as it must.
     unsafe {
-        libc::pthread_setspecific(key, resident.cast());
+        MEMBERSHIP.set(resident.cast());
         context::attach(ptr::from_ref::<Context>(&*resident));
     }
 }

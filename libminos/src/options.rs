@@ -8,6 +8,7 @@ use std::{env, io};
 use minos_host::affinity;
 use minos_protocol::Shape;
 use minos_protocol::message::Weight;
+use minos_protocol::socket::Search;
 use minos_protocol::supervision::Supervision;
 
 use crate::cores::{OpenMp, Seek, Settings};
@@ -103,6 +104,7 @@ impl Options {
             switches_fast: switch::is_possible()
                 && wants_fast_switch.map_or_else(switch::is_advisable, |it| it > 0),
             daemon: self.daemon,
+            search: Search::from_environment(),
             openmp: self.openmp,
             has_left: false.into(),
             allowed: started_on.clone().into(),

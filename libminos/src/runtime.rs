@@ -42,7 +42,7 @@ impl Runtime {
 impl Drop for Runtime {
     fn drop(&mut self) {
         // One of the runtime's own threads cannot wait for itself.
-        let is_own = context::with_attached(|cx| cx.is_some_and(|cx| cx.is_within(&self.pool)));
+        let is_own = context::is_awaited_by(&self.pool);
         if let Some(monitor) = self.job.take().and_then(Job::close).filter(|_| !is_own) {
             blocking(|| monitor.join());
         }
@@ -72,4 +72,42 @@ impl fmt::Debug for Runtime {
 /// ```
 pub fn run<R>(body: impl FnOnce() -> R) -> R {
     enter(|_| body())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+    use std::sync::mpsc::{self, Sender};
+
+    use super::*;
+    use crate::cores::Seek;
+
+    #[test]
+    fn thread_is_its_runtimes_own_in_the_destructor_of_a_thread_local() {
+        struct Witness(Arc<Pool>, Sender<bool>);
+        impl Drop for Witness {
+            fn drop(&mut self) {
+                self.1.send(context::is_awaited_by(&self.0)).unwrap();
+            }
+        }
+        thread_local!(static KEPT: Cell<Option<Witness>> = const { Cell::new(None) });
+
+        let options = Options {
+            daemon: Seek::Nowhere,
+            ..Options::default()
+        };
+        let runtime = Runtime::start(options).unwrap();
+        assert!(!context::is_awaited_by(&runtime.pool));
+        let ((sender, verdict), (done, has_run)) = (mpsc::channel(), mpsc::channel());
+        let witness = Witness(runtime.pool.clone(), sender);
+        runtime.run(|| {
+            crate::spawn(move || {
+                KEPT.set(Some(witness));
+                done.send(()).unwrap();
+            })
+        });
+        has_run.recv().unwrap();
+        drop(runtime);
+        assert!(verdict.recv().unwrap());
+    }
 }

@@ -1,10 +1,8 @@
 //! The line that describes a thread, for `OMP_DISPLAY_AFFINITY` and `omp_capture_affinity`.
 
 use std::process;
-use std::sync::Mutex;
 
 use crate::frame::Frame;
-use crate::lock::hold;
 use crate::{report, settings};
 
 const FIELDS: [(u8, &str); 10] = [
@@ -20,16 +18,18 @@ const FIELDS: [(u8, &str); 10] = [
     (b'A', "thread_affinity"),
 ];
 
-/// None until the program sets one.
-static FORMAT: Mutex<Option<Vec<u8>>> = Mutex::new(None);
+/// Those that the program has set, in order. It has no lock that a fork child could inherit held.
+static FORMATS: boxcar::Vec<Vec<u8>> = boxcar::Vec::new();
 
 pub(crate) fn get() -> Vec<u8> {
-    let own = hold(&FORMAT).clone();
+    let own = FORMATS.iter().last().map(|it| it.1.clone());
     own.unwrap_or_else(|| settings::get().affinity_format.clone().into())
 }
 
 pub(crate) fn set(format: &[u8]) {
-    *hold(&FORMAT) = Some(format.into());
+    if get() != format {
+        FORMATS.push(format.into());
+    }
 }
 
 pub(crate) fn display(frame: &Frame, format: &[u8]) {

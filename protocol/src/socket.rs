@@ -9,8 +9,8 @@ use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use minos_host::descriptors;
 use minos_host::text::printable;
+use minos_host::{Pid, descriptors};
 use nix::sys::socket::{
     AddressFamily, SockFlag, SockType, UnixAddr, connect, getsockopt, socket, sockopt,
 };
@@ -22,10 +22,14 @@ use crate::status::Status;
 /// The environment variable that names the socket, for the daemon and its clients alike.
 pub const SOCKET_VARIABLE: &str = "MINOS_SOCKET";
 
+/// A folder that stands for `/` in the default paths, so that tests can have defaults of their own.
+pub const TEST_ROOT_VARIABLE: &str = "MINOS_TEST_ROOT";
+
 /// The longest reply that a client reads.
 const MAX_REPLY_BYTES: usize = 64 << 20;
 
-fn overridden_path() -> Option<PathBuf> {
+/// The socket that the environment names, if it names one.
+pub fn overridden_path() -> Option<PathBuf> {
     env::var_os(SOCKET_VARIABLE)
         .filter(|path| !path.is_empty())
         .map(PathBuf::from)
@@ -35,25 +39,47 @@ fn overridden_path() -> Option<PathBuf> {
 ///
 /// The default depends on the user id alone, so that a login shell, cron and a service agree.
 pub fn listening_path(is_shared: bool) -> PathBuf {
-    overridden_path().unwrap_or_else(|| match is_shared {
-        true => "/run/minos/minosd.sock".into(),
-        false => format!("/tmp/minos-{}/minosd.sock", geteuid()).into(),
+    overridden_path().unwrap_or_else(|| {
+        let mut path = env::var_os(TEST_ROOT_VARIABLE).unwrap_or_default();
+        match is_shared {
+            true => path.push("/run/minos/minosd.sock"),
+            false => path.push(format!("/tmp/minos-{}/minosd.sock", geteuid())),
+        }
+        path.into()
     })
 }
 
-/// Where a client looks for the daemon now: at this user's own, or else at the shared one.
+/// Whether something that this user may trust has the socket, even if it is slow to answer.
+pub fn is_listening(path: &Path) -> bool {
+    matches!(open(path), Ok(_) | Err(ClientError::TimedOut))
+}
+
+/// Where a client looks for the daemon now.
 pub fn default_path() -> PathBuf {
-    let [own, shared] = [false, true].map(listening_path);
-    let is_absent = || {
-        matches!(
-            open(&own),
-            Err(ClientError::NoDaemon(_) | ClientError::Untrusted(_) | ClientError::Io(_))
-        )
-    };
-    if own != shared && shared.exists() && is_absent() {
-        shared
-    } else {
-        own
+    Search::from_environment().path()
+}
+
+/// The default paths, for a thread that must not read the environment: C's `setenv` takes no lock.
+#[derive(Clone, Debug)]
+pub struct Search {
+    own: PathBuf,
+    shared: PathBuf,
+}
+
+impl Search {
+    /// Those that the environment gives now.
+    pub fn from_environment() -> Self {
+        let [own, shared] = [false, true].map(listening_path);
+        Self { own, shared }
+    }
+
+    /// This user's own daemon, or else the shared one.
+    pub fn path(&self) -> PathBuf {
+        let Self { own, shared } = self;
+        match own != shared && shared.exists() && !is_listening(own) {
+            true => shared.clone(),
+            false => own.clone(),
+        }
     }
 }
 
@@ -138,6 +164,12 @@ impl Call {
             }),
         }
     }
+}
+
+/// The process at the other end of a connection. None if it is outside this PID namespace.
+pub fn peer(connection: impl AsFd) -> Option<Pid> {
+    let peer = getsockopt(&connection, sockopt::PeerCredentials).ok()?;
+    Some(Pid(peer.pid())).filter(|pid| pid.0 > 0)
 }
 
 impl AsFd for Call {

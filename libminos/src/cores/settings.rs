@@ -7,6 +7,7 @@ use std::sync::{PoisonError, RwLock, RwLockReadGuard};
 
 use minos_host::{CpuSet, Tid, affinity};
 use minos_protocol::message::{Command, Join, Weight};
+use minos_protocol::socket::Search;
 
 /// How long an idle core spins when no job wants it, in nanoseconds. Waking it costs a tenth of this.
 const LINGER: u64 = 250_000;
@@ -22,6 +23,7 @@ pub(crate) struct Settings {
     /// Whether threads move between workers by the fast switch even while they are few.
     pub switches_fast: bool,
     pub daemon: Seek,
+    pub search: Search,
     pub openmp: Option<OpenMp>,
     /// It has left the daemon for good, and runs every ready thread at once.
     pub has_left: AtomicBool,
@@ -74,7 +76,7 @@ impl Settings {
     pub fn application(&self) -> Option<(PathBuf, Join)> {
         let path = match &self.daemon {
             _ if self.has_left() => return None,
-            Seek::Usual if !self.is_supervised => minos_protocol::socket::default_path(),
+            Seek::Usual if !self.is_supervised => self.search.path(),
             Seek::At(path) => path.clone(),
             Seek::Usual | Seek::Nowhere => return None,
         };

@@ -15,7 +15,7 @@ use super::task_turns::TaskTurns;
 use super::watch::Watch;
 use crate::cores::{QUANTUM, Settings};
 use crate::os::fence;
-use crate::os::kernel_thread::Helper;
+use crate::os::kernel_thread::{self, Helper};
 use crate::threads::Pool;
 
 // The time between two looks, in nanoseconds. It is a quantum while something waits for a core.
@@ -71,7 +71,8 @@ impl Monitor {
             last_quantum: now,
             last_round: now,
         };
-        Ok((pool, Helper::start(c"minos-monitor", || monitor.serve())?))
+        let helper = Helper::start(c"minos-monitor", pool.stack_overhead, || monitor.serve())?;
+        Ok((pool, helper))
     }
 
     fn serve(mut self) {
@@ -175,8 +176,8 @@ impl Monitor {
         self.rounds = self.rounds.saturating_add(1);
         if let Some(openmp) = &self.pool.scheduler.settings.openmp {
             if is_all_that_is_left(&self.pool) {
-                // As the C library does when a process's last thread ends.
-                std::process::exit(0);
+                // The new thread keeps this from happening twice.
+                kernel_thread::exit_from_new_thread();
             }
             let members = (openmp.members)();
             if members > 0 {
@@ -188,7 +189,7 @@ impl Monitor {
         }
         if !self.pool.scheduler.tasks.try_to_hide_halves() && self.rounds == ROUNDS_TO_PREPARE_FENCE
         {
-            fence::prepare();
+            fence::prepare(self.pool.stack_overhead);
         }
         self.staff.make_round(&self.pool, now);
         // Only a thread that runs can start another, or use up a quota.

@@ -21,8 +21,8 @@ pub(crate) fn prepare_if_alone() {
 }
 
 /// Prepares in the background, since the kernel takes tens of milliseconds over it.
-pub(crate) fn prepare() {
-    let _ = Helper::start(c"minos-fence", register);
+pub(crate) fn prepare(stack_overhead: usize) {
+    let _ = Helper::start(c"minos-fence", stack_overhead, register);
 }
 
 fn register() {

@@ -4,7 +4,7 @@
 use std::ffi::{CStr, c_int, c_void};
 use std::mem::{self, MaybeUninit};
 use std::ops::Range;
-use std::{io, ptr, slice};
+use std::{io, process, ptr, slice};
 
 use super::stack::Stack;
 use super::{fork, overflow};
@@ -125,8 +125,13 @@ unsafe impl Send for Helper {}
 unsafe impl Sync for Helper {}
 
 impl Helper {
-    pub fn start(name: &'static CStr, body: impl FnOnce() + Send + 'static) -> io::Result<Self> {
-        let size = HELPERS_STACK + stack_overhead();
+    /// `overhead` is from [`stack_overhead`].
+    pub fn start(
+        name: &'static CStr,
+        overhead: usize,
+        body: impl FnOnce() + Send + 'static,
+    ) -> io::Result<Self> {
+        let size = HELPERS_STACK + overhead;
         // SAFETY: `create` passes initialised attributes, and the C library makes the stack.
         unsafe { create(name, |it| libc::pthread_attr_setstacksize(it, size), body) }.map(Self)
     }
@@ -141,6 +146,15 @@ impl Drop for Helper {
     fn drop(&mut self) {
         // SAFETY: as in `join`.
         unsafe { libc::pthread_detach(self.0) };
+    }
+}
+
+/// Ends the process as the C library does when its last thread ends. The program's exit handlers get a
+/// thread like the program's own, because they may need the caller to go on.
+pub(crate) fn exit_from_new_thread() {
+    // SAFETY: the C library makes the stack.
+    if unsafe { create(c"minos-exit", |_| 0, || process::exit(0)) }.is_err() {
+        process::exit(0);
     }
 }
 

@@ -1,32 +1,31 @@
 //! A clear message when a Minos thread runs into the guard below its stack.
 #![allow(unsafe_code)]
 
-use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::{mem, ptr};
 
-use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
-
-use super::fork;
-use super::stack::Stack;
+use super::stack::{GUARD, Stack};
+use super::{Key, fork};
 
 const MESSAGE: &str = "minos: error: a thread has overflowed its stack\n\
                        help: recurse less deeply, or raise minos::Builder::stack_size \
                        (minos_set_stack_size in C)\n";
 
 /// It has one writer, and readers never wait.
-static PREVIOUS: OnceLock<SigAction> = OnceLock::new();
+static PREVIOUS: OnceLock<libc::sigaction> = OnceLock::new();
 
-thread_local! {
-    static GUARD: Cell<(usize, usize)> = const { Cell::new((0, 0)) };
-}
+/// The address at which the guard of the thread's stack ends.
+static GUARD_END: Key = Key::new(None);
 
 /// Says which guard belongs to the calling thread's stack.
 pub(super) fn watch(guard: Range<usize>) {
-    GUARD.set((guard.start, guard.end));
+    if GUARD_END.make() {
+        // SAFETY: the key has no destructor.
+        unsafe { GUARD_END.set(ptr::without_provenance(guard.end)) };
+    }
 }
 
 pub(crate) fn install_handler() {
@@ -35,35 +34,47 @@ pub(crate) fn install_handler() {
         if IS_INSTALLED.swap(true, Ordering::Relaxed) {
             return;
         }
-        let flags = SaFlags::SA_SIGINFO | SaFlags::SA_ONSTACK;
-        let action = SigAction::new(SigHandler::SigAction(on_fault), flags, SigSet::empty());
-        // SAFETY: the handler makes only async-signal-safe calls.
-        if let Ok(previous) = unsafe { sigaction(Signal::SIGSEGV, &action) } {
-            let _ = PREVIOUS.set(previous);
+        // SAFETY: zeros are a valid action, and the handler makes only async-signal-safe calls.
+        unsafe {
+            let mut action: libc::sigaction = mem::zeroed();
+            libc::sigaction(libc::SIGSEGV, ptr::null(), &raw mut action);
+            let _ = PREVIOUS.set(action);
+            // The program's handler must run with the signals blocked that it asked for.
+            action.sa_flags &= libc::SA_NODEFER | libc::SA_RESTART;
+            action.sa_flags |= libc::SA_SIGINFO | libc::SA_ONSTACK;
+            action.sa_sigaction = on_fault as Handler as usize;
+            libc::sigaction(libc::SIGSEGV, &raw const action, ptr::null_mut());
         }
     });
 }
 
+type Handler = extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
+
 extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
-    let (start, end) = GUARD.get();
+    let end = GUARD_END.get().addr();
     // SAFETY: the kernel passes a valid `siginfo_t` to an `SA_SIGINFO` handler.
-    if (start..end).contains(&unsafe { (*info).si_addr() }.addr()) {
+    if (end.saturating_sub(GUARD)..end).contains(&unsafe { (*info).si_addr() }.addr()) {
         // SAFETY: the pointer and length are those of `MESSAGE`.
         unsafe { libc::write(libc::STDERR_FILENO, MESSAGE.as_ptr().cast(), MESSAGE.len()) };
         std::process::abort();
     }
-    if (PREVIOUS.get()).is_some_and(|it| it.flags().contains(SaFlags::SA_RESETHAND)) {
-        // SAFETY: the call is async-signal-safe, and does what the kernel would have done.
-        unsafe { libc::signal(signal, libc::SIG_DFL) };
-    }
-    match PREVIOUS.get().map(SigAction::handler) {
-        Some(SigHandler::SigAction(handler)) => handler(signal, info, context),
-        Some(SigHandler::Handler(handler)) => handler(signal),
-        // SAFETY: both calls are async-signal-safe. The signal is delivered again on return.
-        _ => unsafe {
+    let (handler, flags) =
+        (PREVIOUS.get()).map_or((libc::SIG_DFL, 0), |it| (it.sa_sigaction, it.sa_flags));
+    let has_handler = ![libc::SIG_DFL, libc::SIG_IGN].contains(&handler);
+    // SAFETY: both calls are async-signal-safe, and the flags give the handler's type. All of this is
+    // what the kernel would have done.
+    unsafe {
+        if !has_handler || flags & libc::SA_RESETHAND != 0 {
             libc::signal(signal, libc::SIG_DFL);
-            libc::raise(signal);
-        },
+        }
+        let handler = ptr::with_exposed_provenance::<c_void>(handler);
+        match (has_handler, flags & libc::SA_SIGINFO != 0) {
+            (false, _) => _ = libc::raise(signal),
+            (true, true) => {
+                mem::transmute::<*const c_void, Handler>(handler)(signal, info, context)
+            }
+            (true, false) => mem::transmute::<*const c_void, extern "C" fn(c_int)>(handler)(signal),
+        }
     }
 }
 

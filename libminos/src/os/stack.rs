@@ -10,7 +10,7 @@ use nix::errno::Errno;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap_anonymous, mprotect, munmap};
 
 /// A multiple of every page size that Linux uses, and more than most C frames, which do not probe.
-const GUARD: usize = 64 << 10;
+pub(super) const GUARD: usize = 64 << 10;
 
 /// From Linux 6.13: a guard that does not split the mapping, so neighbouring stacks merge into one
 /// and `vm.max_map_count` does not limit their number.

@@ -41,6 +41,14 @@ thread_local! {
     static ATTACHED: Cell<*const Context> = const { Cell::new(ptr::null()) };
     /// The same, but only while the thread is inside a Minos call and has not lent its core.
     static CURRENT: Cell<*const Context> = const { Cell::new(ptr::null()) };
+    /// The address of the pool that started this thread. It outlasts the thread's context.
+    static STARTED_BY: Cell<usize> = const { Cell::new(0) };
+}
+
+/// Whether `pool` waits for the calling thread before it ends, be that in a thread-local's destructor.
+pub(crate) fn is_awaited_by(pool: &Arc<Pool>) -> bool {
+    STARTED_BY.get() == Arc::as_ptr(pool).addr()
+        || with_attached(|cx| cx.is_some_and(|cx| cx.is_within(pool)))
 }
 
 /// The caller's context, if it is inside a Minos call.
@@ -79,6 +87,7 @@ pub(crate) fn forget_in_fork_child() {
     with_attached(|cx| cx.map(|cx| cx.seat().unpin_in_fork_child(&cx.pool.scheduler)));
     ATTACHED.set(ptr::null());
     CURRENT.set(ptr::null());
+    STARTED_BY.set(0);
 }
 
 /// Puts the thread-locals back.
@@ -111,6 +120,9 @@ impl Context {
         suspender: Option<NonNull<Suspender<Order, Report>>>,
         is_applications: bool,
     ) -> Self {
+        if !is_applications {
+            STARTED_BY.set(Arc::as_ptr(&thread.pool).addr());
+        }
         Self {
             pool: thread.pool.clone(),
             thread,
@@ -139,7 +151,7 @@ impl Context {
     }
 
     /// Whether `pool` counts this thread as one of its own, here or further up the stack.
-    pub fn is_within(&self, pool: &Arc<Pool>) -> bool {
+    fn is_within(&self, pool: &Arc<Pool>) -> bool {
         self.pools().any(|it| it == Arc::as_ptr(pool).addr())
     }
 

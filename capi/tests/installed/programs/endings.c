@@ -1,12 +1,15 @@
-/* Minos calls from a kernel thread that is ending, and a process that ends by a fault. */
+/* Minos calls from a kernel thread that is ending, faults, and the environment. */
 #define _GNU_SOURCE
 #include "cases.h"
 
 #include <malloc.h>
 #include <pthread.h>
+#include <setjmp.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <sys/resource.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -94,11 +97,50 @@ static void a_one_shot_fault_handler_runs_once(void) {
     CHECK(WIFSIGNALED(status) && WTERMSIG(status) == SIGSEGV);
 }
 
+static jmp_buf recovery;
+
+static void recover(int number) {
+    sigset_t blocked;
+    CHECK(pthread_sigmask(SIG_BLOCK, NULL, &blocked) == 0);
+    CHECK(sigismember(&blocked, SIGUSR1) && !sigismember(&blocked, number));
+    _longjmp(recovery, 1);
+}
+
+static void a_fault_handler_keeps_its_mask_and_may_jump_out(void) {
+    struct sigaction action = {.sa_handler = recover, .sa_flags = SA_NODEFER};
+    CHECK(sigaddset(&action.sa_mask, SIGUSR1) == 0 && sigaction(SIGSEGV, &action, NULL) == 0);
+    loop(NULL);
+    visits = 0;
+    static int *volatile nowhere;
+    _setjmp(recovery);
+    if (++visits < 4) _exit(*nowhere + 1);
+}
+
+/* `setenv` takes no lock, so no other thread may read the environment. */
+static atomic_int background_reads, background_connections;
+
+char *getenv(const char *name) {
+    background_reads += gettid() != getpid() && strncmp(name, "MINOS", 5) == 0;
+    return secure_getenv(name);
+}
+
+int connect(int socket, __CONST_SOCKADDR_ARG address, socklen_t size) {
+    background_connections += gettid() != getpid();
+    return syscall(SYS_connect, socket, address.__sockaddr__, size);
+}
+
+static void looking_for_a_daemon_leaves_the_environment_to_the_program(void) {
+    while (background_connections == 0) loop(NULL);
+    CHECK(background_reads == 0);
+}
+
 int main(int argc, char **argv) {
     static const struct test_case cases[] = {
         CASE(a_key_destructor_can_wait),
         CASE(a_first_call_from_a_key_destructor_leaves_no_worker_behind),
         CASE(a_one_shot_fault_handler_runs_once),
+        CASE(a_fault_handler_keeps_its_mask_and_may_jump_out),
+        CASE(looking_for_a_daemon_leaves_the_environment_to_the_program),
         {NULL, NULL},
     };
     return run_case(cases, argc > 1 ? argv[1] : NULL);

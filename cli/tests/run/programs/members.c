@@ -140,9 +140,18 @@ static void detached_tasks(void) {
     }
 }
 
+static void widen(void) {
+    int members = 0;
+#pragma omp parallel num_threads(24) reduction(+ : members)
+    members++;
+    CHECK(members == 24);
+    puts("right");
+}
+
+/* The exit handler needs threads that nobody has started yet. */
 static void main_ends_first(void) {
     inherited_rounding();
-    puts("right");
+    CHECK(atexit(widen) == 0);
     pthread_exit(NULL);
 }
 

@@ -5,7 +5,7 @@
 //! signal was meant for, or the caller would wait for ever.
 
 use std::ffi::{c_int, c_void};
-use std::sync::atomic::{AtomicI32, AtomicU32, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicI32, AtomicUsize, Ordering::SeqCst};
 use std::{mem, ptr};
 
 use super::registers::{set_thread_pointer, syscall, thread_pointer};
@@ -17,17 +17,8 @@ type Handler = extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
 
 static GLIBCS_HANDLER: AtomicUsize = AtomicUsize::new(0);
 
-/// Leads to the thread's [`Whereabouts`]. It is no `thread_local!`, because in a library that was
-/// loaded late a thread's first use of one allocates, which a signal handler must not.
-///
-/// Workers set this module up while the application may fork, so it has no `Once` or other lock: the
-/// child would wait for a holder that it lacks.
-static KEY: AtomicU32 = AtomicU32::new(NO_KEY);
-const NO_KEY: libc::pthread_key_t = libc::pthread_key_t::MAX;
-
-fn key() -> Option<libc::pthread_key_t> {
-    Some(KEY.load(SeqCst)).filter(|&it| it != NO_KEY)
-}
+/// Leads to the thread's [`Whereabouts`].
+static KEY: os::Key = os::Key::new(None);
 
 /// The kernel threads that have one identity's thread pointer.
 #[derive(Default)]
@@ -49,10 +40,8 @@ impl Whereabouts {
     }
 
     fn with_own<R>(body: impl FnOnce(Option<&Self>) -> R) -> R {
-        // SAFETY: the key is never deleted, and its value is null or was promised in `adopt`.
-        body(
-            key().and_then(|key| unsafe { libc::pthread_getspecific(key).cast::<Self>().as_ref() }),
-        )
+        // SAFETY: the value is null or was promised in `adopt`.
+        body(unsafe { KEY.get().cast::<Self>().as_ref() })
     }
 }
 
@@ -62,29 +51,22 @@ pub(super) fn prepare() {
         // The child's one kernel thread has the pointer for its own.
         set_own(ptr::null());
     }
-    if key().is_none() {
-        let mut key = 0;
-        // SAFETY: the first call writes only `key`, and the handler allocates nothing.
-        expect_room(unsafe {
-            libc::pthread_key_create(&raw mut key, None)
-                | libc::pthread_atfork(None, None, Some(in_fork_child))
-        });
-        if KEY.compare_exchange(NO_KEY, key, SeqCst, SeqCst).is_err() {
-            // SAFETY: another worker's key came first, so nobody has seen this one.
-            unsafe { libc::pthread_key_delete(key) };
-        }
+    if !KEY.exists() {
+        // SAFETY: the handler allocates nothing.
+        expect_room(unsafe { libc::pthread_atfork(None, None, Some(in_fork_child)) } == 0);
+        expect_room(KEY.make());
     }
 }
 
 fn set_own(whereabouts: *const Whereabouts) {
-    if let Some(key) = key() {
-        // SAFETY: the key is never deleted, and has no destructor.
-        expect_room(unsafe { libc::pthread_setspecific(key, whereabouts.cast()) });
+    if KEY.exists() {
+        // SAFETY: the key has no destructor.
+        expect_room(unsafe { KEY.set(whereabouts.cast()) });
     }
 }
 
-fn expect_room(error: c_int) {
-    if error != 0 {
+fn expect_room(had_room: bool) {
+    if !had_room {
         let cause = format_args!("the C library is out of memory or of thread-specific keys");
         os::fail(cause, "set MINOS_FAST_SWITCH=0");
     }
