@@ -114,10 +114,13 @@ impl Trial {
         let used = times.ok().and_then(|it| it.split(' ').next()?.parse().ok());
         let before = std::mem::replace(&mut self.cpu_time, used);
         let progress = before.zip(used).map(|it| it.1.saturating_sub(it.0));
-        if progress.is_some_and(|it| it < LEAST_PROGRESS) {
-            self.step *= 2;
-        } else {
-            self.samples.push(registers::sample(thread)?);
+        let sample = registers::sample(thread)?;
+        // On a busy host, a rank that yields gets next to no time however long the step is.
+        let is_polling = matches!(self.kind, Kind::Ranks) && sample.doing == Doing::Relaxing;
+        let least = if is_polling { 1 } else { LEAST_PROGRESS };
+        match progress.is_some_and(|it| it < least) {
+            true => self.step *= 2,
+            false => self.samples.push(sample),
         }
         Some(())
     }
