@@ -18,8 +18,10 @@ mod profile;
 mod report;
 mod results;
 mod run;
+mod shell;
 mod simulate;
 mod status;
+mod stop;
 mod top;
 mod trace;
 
@@ -47,6 +49,10 @@ enum Command {
     Run(run::Arguments),
     /// See whether Minos helps your commands, or watch a demonstration
     Compare(compare::Arguments),
+    /// Manage all that a shell or a script starts from now on
+    Shell(shell::Arguments),
+    /// End your daemon, and free its jobs
+    Stop(stop::Arguments),
     /// Show the running daemon's cores and jobs
     Status(status::Arguments),
     /// Watch the cores and jobs live
@@ -93,6 +99,24 @@ fn take_negative_numbers(arg: clap::Arg) -> clap::Arg {
     }
 }
 
+impl Command {
+    /// Whether it may time programs, which nothing else must then manage.
+    fn measures(&self) -> bool {
+        matches!(
+            self,
+            Self::Compare(_)
+                | Self::Mix(_)
+                | Self::Penalties(_)
+                | Self::Calibrate(_)
+                | Self::Simulate(_)
+                | Self::Profile(_)
+                | Self::Model(_)
+                | Self::Report(_)
+                | Self::Bench(_)
+        )
+    }
+}
+
 /// The command line, for generating manual pages and completions.
 pub fn command() -> clap::Command {
     <Arguments as clap::CommandFactory>::command()
@@ -100,13 +124,24 @@ pub fn command() -> clap::Command {
 
 /// Runs the command. `args` starts with the program's name.
 ///
-/// `minos mix` starts its jobs by running the current executable again, so that executable must
-/// hand its arguments to this function, before it starts any thread.
+/// `minos mix` starts its jobs, and `minos run` its daemon, by running the current executable again,
+/// so that executable must hand its arguments to this function, before it starts any thread.
 pub fn main(args: impl IntoIterator<Item = OsString>) -> ExitCode {
-    let outcome = match Arguments::parse_from(args).command {
+    let mut args = args.into_iter().peekable();
+    if args.peek().is_some_and(|it| it == minos_run::DAEMON_NAME) {
+        let _ = nix::sys::prctl::set_name(c"minosd");
+        return minosd::main(args);
+    }
+    let command = Arguments::parse_from(args).command;
+    if command.measures() {
+        minos_run::leave_shell();
+    }
+    let outcome = match command {
         Command::Run(arguments) => return run::run(arguments),
         Command::Compare(arguments) => compare::run(arguments),
         Command::Keeper(arguments) => return compare::keeper::run(arguments),
+        Command::Shell(arguments) => shell::run(arguments),
+        Command::Stop(arguments) => stop::run(arguments),
         Command::Mix(arguments) => mix::run(arguments),
         Command::Penalties(arguments) => penalties::run(arguments),
         Command::Calibrate(arguments) => calibrate::run(arguments),

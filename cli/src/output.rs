@@ -41,7 +41,7 @@ impl From<ClientError> for Failure {
     fn from(error: ClientError) -> Self {
         let help = match &error {
             ClientError::NoDaemon(_) => {
-                "start one with `minosd`, or name its socket with --socket or MINOS_SOCKET"
+                "start one with `minosd` or any `minos run`, or name its socket with --socket or MINOS_SOCKET"
             }
             ClientError::TimedOut => "check that minosd is not stopped; `minos doctor` tells",
             ClientError::Refused(reason) if reason.starts_with("only root") => {

@@ -8,6 +8,7 @@ use minos_host::text::whole_number;
 use minos_protocol::message::Weight;
 
 use crate::output::Failure;
+use crate::status::Socket;
 
 #[derive(clap::Args)]
 #[command(
@@ -32,6 +33,8 @@ pub struct Arguments {
     /// Print its account on standard error when it ends
     #[arg(long)]
     stats: bool,
+    #[command(flatten)]
+    socket: Socket,
     /// The program and its arguments
     #[arg(required = true, trailing_var_arg = true)]
     command: Vec<OsString>,
@@ -47,6 +50,7 @@ pub fn run(mut arguments: Arguments) -> ExitCode {
         is_elastic: arguments.elastic,
         serves_jobs: arguments.jobserver,
         prints_stats: arguments.stats,
+        socket: arguments.socket.given(),
     };
     minos_run::run(&options).unwrap_or_else(|error| {
         Failure::new(&error, error.help()).report();

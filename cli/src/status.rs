@@ -43,11 +43,18 @@ pub struct Socket {
 impl Socket {
     /// Where to look now. The default follows the daemons that are running.
     pub fn path(&self) -> PathBuf {
-        self.socket.clone().unwrap_or_else(socket::default_path)
+        self.given().unwrap_or_else(|| {
+            let (usual, own) = (socket::default_path(), minos_run::own_socket());
+            let is_in_cpuset = own != socket::listening_path(false);
+            match is_in_cpuset && socket::is_listening(&own) {
+                true => own,
+                false => usual,
+            }
+        })
     }
 
-    pub fn is_given(&self) -> bool {
-        self.socket.is_some()
+    pub fn given(&self) -> Option<PathBuf> {
+        self.socket.clone()
     }
 
     pub fn status(&self) -> Result<Status, Failure> {

@@ -15,6 +15,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, mmap_anonymous, munmap};
+use nix::sys::resource::{Resource, getrlimit, rlim_t};
 
 const READ_WRITE: ProtFlags = ProtFlags::PROT_READ.union(ProtFlags::PROT_WRITE);
 
@@ -70,6 +71,10 @@ impl SharedMemory {
     }
 
     fn create_sealed(name: &str, len: usize, seals: SealFlag) -> io::Result<(Self, OwnedFd)> {
+        // Past the limit, the kernel would end the process with SIGXFSZ.
+        if getrlimit(Resource::RLIMIT_FSIZE)?.0 < len as rlim_t {
+            return Err(nix::Error::EFBIG.into());
+        }
         let fd = memfd_create(name, MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING)?;
         nix::unistd::ftruncate(&fd, len.try_into().map_err(|_| nix::Error::EFBIG)?)?;
         fcntl(

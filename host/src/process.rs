@@ -49,6 +49,11 @@ pub fn children(process: Pid, thread: Tid) -> io::Result<Vec<Pid>> {
     Procfs::host().children(process, thread)
 }
 
+/// The parent of `process`, unless either is beyond this PID namespace or has ended.
+pub fn parent(process: Pid) -> Option<Pid> {
+    Procfs::host().parent(process)
+}
+
 /// What `thread` of `process` is doing.
 ///
 /// A thread that no longer exists gives [`io::ErrorKind::NotFound`].

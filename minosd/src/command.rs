@@ -15,6 +15,7 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use tracing::level_filters::LevelFilter;
 
 use crate::config::{self, Sources};
+use crate::retirement::Retirement;
 use crate::server::Server;
 use crate::systemd::{self, Manager};
 use crate::{Cpus, Error, reload};
@@ -55,6 +56,9 @@ struct Arguments {
     /// Whether to keep jobs off CPUs that other programs keep busy [default: true]
     #[arg(long, value_name = "BOOL")]
     avoid_busy_cpus: Option<bool>,
+    /// End after this long with no job. On the default socket, also end for a shared daemon
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, conflicts_with = "shared")]
+    exit_when_idle: Option<Duration>,
     /// How much to log: off, error, warn, info, debug or trace (every decision)
     #[arg(long, value_name = "LEVEL", default_value = "info", value_parser = parse_level)]
     log: LevelFilter,
@@ -115,7 +119,9 @@ fn run(arguments: Arguments) -> Result<(), Error> {
         return check(&sources);
     }
     let default = || socket::listening_path(arguments.shared);
-    serve(sources, &arguments.socket.unwrap_or_else(default))
+    let socket = arguments.socket.unwrap_or_else(default);
+    let retirement = (arguments.exit_when_idle).map(|idle| Retirement::new(idle, &socket));
+    serve(sources, &socket, retirement)
 }
 
 fn check(sources: &Sources) -> Result<(), Error> {
@@ -129,7 +135,7 @@ fn check(sources: &Sources) -> Result<(), Error> {
     }
 }
 
-fn serve(sources: Sources, socket: &Path) -> Result<(), Error> {
+fn serve(sources: Sources, socket: &Path, retirement: Option<Retirement>) -> Result<(), Error> {
     // A reload that comes early waits its turn. The others can still end a read that hangs.
     SigSet::from(Signal::SIGHUP).thread_block()?;
     let loaded = sources.load()?;
@@ -143,6 +149,7 @@ fn serve(sources: Sources, socket: &Path) -> Result<(), Error> {
     let started = Server::start(&loaded.config, socket, &stop);
     let mut server = started.map_err(|error| loaded.locate(error))?;
     server.manager = Some(Manager::from_environment());
+    server.retirement = retirement;
     let remote = server.remote()?;
     tracing::info!("using {}", loaded.origin());
     systemd::ready(&format!("Using {}", loaded.origin()));

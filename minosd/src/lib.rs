@@ -29,6 +29,7 @@ mod listener;
 mod loopback;
 mod poller;
 mod reload;
+mod retirement;
 mod server;
 mod systemd;
 mod tenures;

@@ -18,6 +18,7 @@ use crate::gate::Gate;
 use crate::limits::Bucket;
 use crate::listener::Listener;
 use crate::poller::{Poller, Source};
+use crate::retirement::Retirement;
 use crate::systemd::Manager;
 use crate::{Config, Error};
 use steer::Inbox;
@@ -49,6 +50,8 @@ pub(crate) struct Server {
     inbox: Option<Inbox>,
     /// None in a loopback daemon, which is not the service of whatever manages its process.
     pub manager: Option<Manager>,
+    /// None in a daemon that runs until it is stopped.
+    pub retirement: Option<Retirement>,
 }
 
 impl Server {
@@ -82,6 +85,7 @@ impl Server {
             tracers: Tracers::default(),
             inbox: None,
             manager: None,
+            retirement: None,
         })
     }
 
@@ -89,7 +93,7 @@ impl Server {
     pub fn serve(mut self, mut on_departure: impl FnMut(JobStatus)) -> Result<(), Error> {
         sched::request_short_slice();
         let mut sources = Vec::new();
-        while !sources.contains(&Source::Stop) {
+        while !sources.contains(&Source::Stop) && !self.must_retire() {
             let oldest_client = self.clients.values().next().map(|client| client.deadline);
             let deadlines = [
                 self.exchange.deadline(),
@@ -98,6 +102,7 @@ impl Server {
                 self.muted.1,
                 self.tracers.deadline(),
                 self.manager.as_ref().and_then(Manager::deadline),
+                self.retirement.as_ref().and_then(Retirement::deadline),
             ];
             self.poller
                 .wait(deadlines.into_iter().flatten().min(), &mut sources)?;
@@ -135,6 +140,14 @@ impl Server {
         drop((self.listener, self.clients));
         self.tracers.linger();
         Ok(())
+    }
+
+    fn must_retire(&mut self) -> bool {
+        let Some(retirement) = &mut self.retirement else {
+            return false;
+        };
+        let is_used = self.exchange.job_count() > 0 || self.tracers.deadline().is_some();
+        retirement.is_due(is_used, clock::now())
     }
 
     fn answer(&mut self, slot: Slot, now: u64) {

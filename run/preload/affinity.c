@@ -15,7 +15,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <sys/syscall.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 #if defined __x86_64__ && defined __LP64__ || defined __aarch64__
@@ -252,6 +254,43 @@ EXPORT int sched_getaffinity(pid_t thread, size_t size, cpu_set_t *set) {
 
 EXPORT int sched_setaffinity(pid_t thread, size_t size, const cpu_set_t *set) {
     return set_affinity(thread, size, set);
+}
+
+#ifndef __GLIBC__
+#define __CONST_SOCKADDR_ARG const struct sockaddr *
+#endif
+
+HIDES(connect)
+
+/* Read at load, because another thread may be in `setenv` later. */
+static char named_socket[sizeof(struct sockaddr_un)];
+
+__attribute__((constructor)) static void note_socket(void) {
+    const char *path = value_of(__environ, "MINOS_SOCKET=");
+    if (path && strlen(path) < sizeof named_socket)
+        strcpy(named_socket, path);
+}
+
+static bool is_daemons(const struct sockaddr_un *address, size_t size) {
+    size_t start = offsetof(struct sockaddr_un, sun_path);
+    if (size <= start || size > sizeof *address || address->sun_family != AF_UNIX)
+        return false;
+    char path[sizeof address->sun_path + 1] = "";
+    memcpy(path, address->sun_path, size - start);
+    return strstr(path, "/minosd.sock") || (*path && strcmp(path, named_socket) == 0);
+}
+
+/* In a shell's job, a program that links libminos joins the daemon by itself. The daemon would take a
+   confinement for all the CPUs that the program may have. */
+EXPORT int connect(int socket, __CONST_SOCKADDR_ARG address, socklen_t size) {
+    int result = next_connect()(socket, address, size), saved = errno;
+    const struct sockaddr_un *local;
+    memcpy(&local, &address, sizeof local);
+    struct page *page = result == 0 && is_in_shell() ? shared_page() : NULL;
+    if (page && is_daemons(local, size) && !has_runtime(getpid()))
+        announce(page);
+    errno = saved;
+    return result;
 }
 
 HIDES(pthread_getcpuclockid)

@@ -16,6 +16,7 @@
 static const int64_t STALE_NS = 500000000;
 
 static struct page *_Atomic page;
+static bool is_shells;
 
 struct team *next_slot(pid_t process, struct team *team) {
     uint32_t used = page ? atomic_load(&page->teams_used) : 0;
@@ -42,6 +43,7 @@ static void map_page(void) {
     close(fd);
     if (mapped == MAP_FAILED)
         return;
+    is_shells = value[0] == '0';
     page = mapped;
     /* These were the teams of the program that this one has replaced. */
     for (struct team *team = NULL; (team = next_slot(getpid(), team));) {
@@ -59,6 +61,10 @@ struct page *shared_page(void) {
         errno = saved;
     }
     return page;
+}
+
+bool is_in_shell(void) {
+    return is_shells;
 }
 
 void forget_page(void) {
@@ -97,6 +103,12 @@ __attribute__((constructor)) static void start(void) {
     is_guest = !is_go_program();
     introduce();
     in_fork_child(introduce);
+}
+
+/* With no audit library to keep this one out, AddressSanitizer would refuse to start. ASAN_OPTIONS says
+   the same, for a program that has this function itself, but a shell's user may well replace that. */
+EXPORT const char *__asan_default_options(void) {
+    return "verify_asan_link_order=0";
 }
 
 /* Async-signal-safe. */

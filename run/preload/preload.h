@@ -69,6 +69,9 @@ _Static_assert(offsetof(struct page, teams) == 5184 && sizeof(struct team) == 64
 /* The page, or NULL if this process has no supervisor. */
 struct page *shared_page(void);
 
+/* Whether the page is that of a shell's job. */
+bool is_in_shell(void);
+
 /* This process has none from here on. */
 void forget_page(void);
 

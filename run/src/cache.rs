@@ -44,16 +44,23 @@ fn prepare(directory: &Path) -> io::Result<()> {
     if !directory.is_absolute() || directory.to_string_lossy().contains([' ', ':', '$']) {
         return unfit("cannot be named in LD_PRELOAD");
     }
+    make_own(directory)?;
+    if statvfs(directory)?.flags().contains(FsFlags::ST_NOEXEC) {
+        return unfit("is mounted noexec");
+    }
+    Ok(())
+}
+
+/// Makes `directory` if need be, and checks that no other user can put files there.
+pub(crate) fn make_own(directory: &Path) -> io::Result<()> {
     DirBuilder::new()
         .recursive(true)
         .mode(0o700)
         .create(directory)?;
     let found = fs::symlink_metadata(directory)?;
     if !found.is_dir() || found.uid() != geteuid().as_raw() || found.mode() & 0o022 != 0 {
-        return unfit("is not a directory of your own");
-    }
-    if statvfs(directory)?.flags().contains(FsFlags::ST_NOEXEC) {
-        return unfit("is mounted noexec");
+        let cause = format!("{} is not a directory of your own", directory.display());
+        return Err(io::Error::other(cause));
     }
     Ok(())
 }

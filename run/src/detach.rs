@@ -2,8 +2,9 @@
 //! and signals as its caller left them.
 #![allow(unsafe_code)]
 
+use std::ffi::OsStr;
 use std::fs::{self, File};
-use std::os::fd::RawFd;
+use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 use std::os::unix::process::CommandExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::Command;
@@ -14,6 +15,7 @@ use std::{env, io, path};
 use minos_host::{Pid, process};
 use minos_protocol::socket::SOCKET_VARIABLE;
 use nix::libc;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{SigHandler, Signal, kill, signal};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::{self, ForkResult};
@@ -45,13 +47,65 @@ pub(crate) fn keep_sigpipe(command: &mut Command) {
     }
 }
 
+fn check_for_threads() -> io::Result<()> {
+    match process::threads(Pid::current())?.len() {
+        1 => Ok(()),
+        _ => Err(io::Error::other("this process has other threads")),
+    }
+}
+
+/// Sets or removes a variable of this process's own.
+pub(crate) fn set_variable(name: &str, value: Option<&OsStr>) -> io::Result<()> {
+    check_for_threads()?;
+    // SAFETY: this is the only thread.
+    unsafe {
+        match value {
+            Some(value) => env::set_var(name, value),
+            None => env::remove_var(name),
+        }
+    }
+    Ok(())
+}
+
+/// Starts `command` as nobody's child, in a session of its own, with no descriptor of this process's
+/// but `output` and `errors`, and as few of its limits as can be.
+pub(crate) fn spawn(mut command: Command, output: OwnedFd, errors: OwnedFd) -> io::Result<()> {
+    let kept = [output.as_raw_fd(), errors.as_raw_fd()];
+    command.stdout(output).stderr(errors);
+    let between = fork(|| {
+        // Ctrl-C must not find it in the caller's process group once the caller goes on.
+        let _ = unistd::setsid();
+        shed_limits();
+        // SAFETY: `command` has no descriptors but those kept.
+        let _ = unsafe { fork_isolated(&kept, || drop(command.exec())) };
+    })?;
+    wait(between, || false);
+    Ok(())
+}
+
+/// Undoes `ulimit`, `chrt` and `nice`, as far as the kernel lets it.
+fn shed_limits() {
+    use Resource::{RLIMIT_AS, RLIMIT_CPU, RLIMIT_DATA, RLIMIT_FSIZE, RLIMIT_NPROC};
+    for limit in [
+        RLIMIT_AS,
+        RLIMIT_CPU,
+        RLIMIT_DATA,
+        RLIMIT_FSIZE,
+        RLIMIT_NPROC,
+    ] {
+        let _ = getrlimit(limit).and_then(|(_, hard)| setrlimit(limit, hard, hard));
+    }
+    // SAFETY: zeros are valid parameters, and the kernel only reads them.
+    unsafe {
+        let parameters: libc::sched_param = std::mem::zeroed();
+        libc::sched_setscheduler(0, libc::SCHED_OTHER, &raw const parameters);
+        libc::setpriority(libc::PRIO_PROCESS, 0, 0);
+    }
+}
+
 /// Calls `body` in a new process, which then ends.
 pub(crate) fn fork(body: impl FnOnce()) -> io::Result<Pid> {
-    if process::threads(Pid::current())?.len() > 1 {
-        return Err(io::Error::other(
-            "a process with threads cannot fork safely",
-        ));
-    }
+    check_for_threads()?;
     // SAFETY: this is the only thread, so the child inherits no lock that is held.
     match unsafe { unistd::fork() }? {
         ForkResult::Parent { child } => Ok(Pid(child.as_raw())),

@@ -1,12 +1,13 @@
 //! Joining the daemon, starting the supervisor, and becoming the command.
 
 use std::ffi::OsString;
+use std::fmt::Display;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
 use std::num::NonZeroU32;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
 use minos_host::text::printable;
@@ -22,13 +23,14 @@ use crate::nesting::{self, Outer};
 use crate::page::{Mask, Page};
 use crate::supervisor::Supervisor;
 use crate::tenancy::Tenancy;
-use crate::{detach, environment, libraries, ptrace, waiter};
+use crate::tree::Root;
+use crate::{autostart, detach, environment, libraries, ptrace, shell, waiter};
 
 /// How long the command waits for the daemon's welcome. It joins later if that comes later.
 const WELCOME_MS: u16 = 200;
 
 /// How to run a command.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Options {
     /// The program.
     pub program: OsString,
@@ -46,6 +48,8 @@ pub struct Options {
     pub serves_jobs: bool,
     /// Whether to print its account when it ends.
     pub prints_stats: bool,
+    /// The daemon's socket, for the job and for all that it starts.
+    pub socket: Option<PathBuf>,
 }
 
 /// Why the command did not start.
@@ -91,10 +95,16 @@ pub fn run(options: &Options) -> Result<ExitCode, Error> {
             .as_ref()
             .map_or(&options.arguments, |it| &it.arguments),
     );
+    // A shell is no command to be part of.
+    shell::leave_shell();
     let outer = nesting::leave_outer();
+    let root = Root {
+        pid: Pid::current(),
+        earlier_children: None,
+    };
     // If it cannot leave another `minos run`, the command is part of that job.
-    let supervised = (outer.is_some() || Supervision::inherited().is_none())
-        .then(|| supervise(options, outer, build, &mut command))
+    let supervised = (outer.is_some() || Supervision::of_any_kind().is_none())
+        .then(|| supervise(options, root, outer, build, &mut command))
         .and_then(|it| it.inspect_err(|cause| warn(cause)).ok());
     if supervised.is_none() {
         command = with_arguments(&options.arguments);
@@ -112,13 +122,14 @@ pub fn run(options: &Options) -> Result<ExitCode, Error> {
     }
 }
 
-fn warn(cause: &str) {
+pub(crate) fn warn(cause: &str) {
     let _ = writeln!(io::stderr(), "minos: warning: {cause}");
 }
 
 /// Starts the supervisor, and tells `command` of it. The descriptors are for the command to inherit.
-fn supervise(
+pub(crate) fn supervise(
     options: &Options,
+    root: Root,
     mut outer: Option<Outer>,
     build: Option<Build>,
     command: &mut Command,
@@ -155,19 +166,43 @@ fn supervise(
             weight: options.weight,
         });
     }
-    let answer = Applicant::default()
-        .try_to_join(|| Some((socket::default_path(), join.clone())), WELCOME_MS);
-    let tenancy = answer.transpose().map_err(|error| match error {
-        ClientError::NoDaemon(_) => {
-            format!("running unmanaged: {error}; start one with `minosd &`")
-        }
-        error => format!("running unmanaged: {error}"),
-    })?;
+    let tenancy = apply(&join, options.socket.as_deref())?;
     // The daemon adds the accounts of linked processes only to the outermost supervisor's.
     if outer.is_some() && options.prints_stats {
         command.env("MINOS_STATS", "1");
     }
-    start(&options, build, command, join, tenancy.map(Tenancy::new)).map_err(unmanaged)
+    start(&options, root, build, command, join, tenancy).map_err(unmanaged)
+}
+
+/// Joins the daemon, which it starts if it may. With no tenancy, the supervisor goes on applying.
+fn apply(join: &Join, socket: Option<&Path>) -> Result<Option<Tenancy>, String> {
+    let unmanaged = |error: &dyn Display| format!("running unmanaged: {error}");
+    let wait_for_one = |cause: &str| {
+        warn(&format!(
+            "running unmanaged until a daemon appears: {cause}"
+        ));
+        Ok(None)
+    };
+    (socket.map(autostart::use_socket).transpose()).map_err(|it| unmanaged(&it))?;
+    // A daemon that was about to end may hang up, once.
+    let mut starts = if autostart::starts_daemon() { 2 } else { 0 };
+    loop {
+        let application = || Some((socket::default_path(), join.clone()));
+        match Applicant::default()
+            .try_to_join(application, WELCOME_MS)
+            .transpose()
+        {
+            Ok(membership) => return Ok(membership.map(Tenancy::new)),
+            Err(ClientError::NoDaemon(_) | ClientError::Io(_)) if starts > 0 => starts -= 1,
+            Err(error @ ClientError::NoDaemon(_)) => {
+                return wait_for_one(&format!("{error}; start one with `minosd &`"));
+            }
+            Err(error) => return Err(unmanaged(&error)),
+        }
+        if let Err(cause) = autostart::start() {
+            return wait_for_one(&printable(&format!("cannot start one: {cause}")));
+        }
+    }
 }
 
 fn fewest(limits: [Option<NonZeroU32>; 2]) -> Option<NonZeroU32> {
@@ -176,6 +211,7 @@ fn fewest(limits: [Option<NonZeroU32>; 2]) -> Option<NonZeroU32> {
 
 fn start(
     options: &Options,
+    root: Root,
     build: Option<Build>,
     command: &mut Command,
     join: Join,
@@ -201,10 +237,10 @@ fn start(
     if let Some((jobserver, tenancy)) = jobserver.as_mut().zip(tenancy.as_ref()) {
         jobserver.allow(tenancy.steps(cores, 0));
     }
-    let root = Pid::current();
+    let is_shell = root.is_shell();
     let supervisor = Supervisor {
+        end: process::pidfd(root.pid).ok().filter(|_| !is_shell),
         root,
-        end: process::pidfd(root).ok(),
         page,
         join,
         allowed,
@@ -215,7 +251,8 @@ fn start(
 
     // The guardian keeps the page open under the same number, for every descendant to find.
     let page_fd = supervisor.page.fd.as_raw_fd();
-    let marker = |guardian| Supervision::describe(cores, guardian, page_fd);
+    let told = if is_shell { supervision::SHELL } else { cores };
+    let marker = |guardian| Supervision::describe(told, guardian, page_fd);
     let pipe = supervisor
         .jobserver
         .as_ref()

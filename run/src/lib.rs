@@ -6,6 +6,7 @@
 //!
 //! This crate is internal to the `minos` command.
 
+mod autostart;
 mod builds;
 mod cache;
 mod confinement;
@@ -21,11 +22,14 @@ mod nesting;
 mod page;
 mod ptrace;
 mod registers;
+mod shell;
 mod spinning;
 mod supervisor;
 mod tenancy;
 mod tree;
 mod waiter;
 
+pub use autostart::{DAEMON_NAME, own_socket, starts_daemon};
 pub use launch::{Error, Options, run};
 pub use ptrace::can_hold_threads;
+pub use shell::{leave_shell, manage_shell, reader_of_output};

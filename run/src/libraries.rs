@@ -3,12 +3,12 @@
 
 use std::ffi::OsString;
 use std::os::unix::fs::{MetadataExt, symlink};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs, io};
 
 use crate::cache::{self, Embedded};
-use crate::environment;
+use crate::environment::{self, OPENMP_SETTINGS};
 
 macro_rules! embedded {
     ($stem:literal, $file:literal, $hash:literal) => {
@@ -30,9 +30,6 @@ static FOREIGN: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/foreign"));
 /// What glibc may put for `${PLATFORM}` in a library's path. musl puts nothing, and so finds nothing.
 const OWN_PLATFORMS: [&str; 3] = ["x86_64", "haswell", "xeon_phi"];
 const FOREIGN_PLATFORM: &str = "i686";
-
-/// For `audit/process.c`: `LOADER:LIBC:RUNTIME`, as two files' `DEVICE:INODE` and a path.
-const SETTINGS: &str = "MINOS_RUN_OPENMP";
 
 /// Older ones slow every call between libraries while there is an auditor.
 const OLDEST_GLIBC: (u32, u32) = (2, 35);
@@ -59,7 +56,7 @@ pub(crate) fn provide(command: &mut Command) -> io::Result<()> {
         environment::add_library(command, "LD_AUDIT", &by_platform.join(AUDIT.name));
         let mut settings = OsString::from(system);
         settings.push(folder.join(RUNTIME.name));
-        command.env(SETTINGS, settings);
+        command.env(OPENMP_SETTINGS, settings);
     } else {
         // With no audit library to keep the preload library out, AddressSanitizer would refuse to start.
         let mut options = OsString::from("verify_asan_link_order=0:");
@@ -67,6 +64,11 @@ pub(crate) fn provide(command: &mut Command) -> io::Result<()> {
         command.env("ASAN_OPTIONS", options);
     }
     Ok(())
+}
+
+/// The path of the preload library, once it is written.
+pub(crate) fn preload() -> io::Result<PathBuf> {
+    Ok(cache::install(&[&PRELOAD])?.join(PRELOAD.name))
 }
 
 fn serve_platforms(folder: &Path) -> io::Result<()> {
@@ -100,7 +102,7 @@ fn glibc_version() -> Option<(u32, u32)> {
     None
 }
 
-/// The start of [`SETTINGS`]. The runtime was built for this program's own, and may suit no other.
+/// The start of [`OPENMP_SETTINGS`]. The runtime was built for this program's own, and may suit no other.
 fn loader_and_libc() -> Option<String> {
     let maps = fs::read("/proc/self/maps").ok()?;
     let maps = String::from_utf8_lossy(&maps);

@@ -2,13 +2,15 @@
 //! command, and the outer supervisor lets go of it.
 #![allow(unsafe_code)]
 
-use std::ffi::c_void;
+use std::ffi::{CString, c_void};
 use std::mem;
 use std::num::NonZeroU32;
+use std::os::unix::ffi::OsStringExt;
 
 use minos_protocol::message::{Command, Weight};
 use nix::libc;
 
+use crate::libraries;
 use crate::page::NAME_BYTES;
 
 /// What a nested run inherits.
@@ -33,14 +35,32 @@ struct Description {
     name: [u8; NAME_BYTES],
 }
 
+/// As [`leave_outer`], but it loads the preload library if the user's own `LD_PRELOAD` has left that
+/// out. False if the process is still part of the job.
+pub(crate) fn leave_by_any_means() -> bool {
+    let by_loading = || {
+        let path = CString::new(libraries::preload().ok()?.into_os_string().into_vec()).ok()?;
+        // SAFETY: the path is a C string, and the library is Minos's own. It hides no function of a
+        // process that loads it late.
+        let library = unsafe { libc::dlopen(path.as_ptr(), libc::RTLD_NOW | libc::RTLD_LOCAL) };
+        leave_through(Some(library).filter(|it| !it.is_null())?)
+    };
+    leave_outer().or_else(by_loading).is_some()
+}
+
 /// Takes this process, which must have one thread, from the supervisor that it has. None if it has
 /// none, or no preload library through which to tell it.
 pub(crate) fn leave_outer() -> Option<Outer> {
+    leave_through(libc::RTLD_DEFAULT)
+}
+
+/// `library` is a handle for `dlsym`.
+fn leave_through(library: *mut c_void) -> Option<Outer> {
     type Nest = unsafe extern "C" fn(&mut Description) -> bool;
     // SAFETY: the name is a C string, the preload library's function has this type, and zeros are a
     // valid description. No other thread reads the environment that the function changes.
     let found = unsafe {
-        let address = libc::dlsym(libc::RTLD_DEFAULT, c"minos_run_nest".as_ptr());
+        let address = libc::dlsym(library, c"minos_run_nest".as_ptr());
         let nest = mem::transmute::<*mut c_void, Option<Nest>>(address)?;
         let mut found: Description = mem::zeroed();
         nest(&mut found).then_some(found)?

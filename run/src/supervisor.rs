@@ -6,7 +6,7 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
 use std::time::Duration;
 
-use minos_host::{CpuSet, Pid, affinity, clock, process, sched};
+use minos_host::{CpuSet, affinity, clock, process, sched};
 use minos_protocol::membership::{Applicant, Heartbeat};
 use minos_protocol::message::Join;
 use minos_protocol::socket;
@@ -23,7 +23,7 @@ use crate::page::{Activity, Mask, Page, Role};
 use crate::ptrace;
 use crate::spinning::Gangs;
 use crate::tenancy::Tenancy;
-use crate::tree::Tree;
+use crate::tree::{Root, Tree};
 use fit::Fit;
 
 // All in nanoseconds.
@@ -38,12 +38,15 @@ const LONGEST_PERIOD: u64 = 250_000_000;
 /// A command whose needs have not changed for this long is looked at as if no job were short.
 const STEADY: u64 = 100_000_000;
 
+/// A shell in which nothing has run for this long is looked at as seldom as can be.
+const DORMANT: u64 = 1_000_000_000;
+
 /// Looking takes at most one part in this of a core.
 const LOOKING_SHARE: u64 = 50;
 
 pub(crate) struct Supervisor {
-    pub root: Pid,
-    /// Becomes readable when the command ends. On a kernel without one, the next look shows that.
+    pub root: Root,
+    /// Becomes readable when the command ends. For a shell, and on a kernel without one, looks show that.
     pub end: Option<OwnedFd>,
     pub page: Page,
     pub join: Join,
@@ -117,7 +120,7 @@ impl Supervisor {
 
     fn watch(&self, marker: &str, past: Vec<CpuSet>) -> Watch {
         Watch {
-            tree: Tree::new(self.root, marker.into()),
+            tree: Tree::new(&self.root, marker.into()),
             estimator: Estimator::default(),
             confinement: Confinement::new(self.allowed.clone(), self.width, past),
             gangs: Gangs::default(),
@@ -166,11 +169,20 @@ impl Supervisor {
         Ok(())
     }
 
+    /// A shell's job lasts while anything that it started does. That may take a few looks to find.
+    fn has_ended(&self, watch: &Watch) -> bool {
+        let processes = &watch.tree.processes;
+        match self.root.is_shell() {
+            true => processes.is_empty() && clock::now() > watch.steady.1 + STEADY,
+            false => !processes.contains_key(&self.root.pid),
+        }
+    }
+
     /// Sleeps until the next look, the daemon's poke, or a held thread's stop.
     fn wait(&mut self, watch: &mut Watch, signals: &SignalFd) -> io::Result<Wake> {
         let owed = self.jobserver.as_ref().filter(|it| it.is_owed());
         let daemon = self.tenancy.as_ref().map(|it| it.daemon.stream.as_fd());
-        if self.end.is_none() && !watch.tree.processes.contains_key(&self.root) {
+        if self.end.is_none() && self.has_ended(watch) {
             return Ok(Wake::End);
         }
         let sources = [
@@ -214,6 +226,13 @@ impl Supervisor {
         };
         let before = cpu_time();
         self.keep_membership(watch);
+        let daemon = self
+            .tenancy
+            .as_ref()
+            .and_then(|it| socket::peer(&it.daemon.stream));
+        if let Some(daemon) = daemon.filter(|&it| it != self.root.pid) {
+            watch.tree.overlook(daemon);
+        }
         let teams = self.page.teams();
         let Watch { tree, holder, .. } = watch;
         holder.look(|it| tree.processes.contains_key(&it), now);
@@ -251,6 +270,12 @@ impl Supervisor {
         };
         let period = if is_urgent {
             CONTENDED_PERIOD
+        } else if self.root.is_shell()
+            && present.0.cores == 0
+            && !is_all_linked
+            && now > watch.steady.1 + DORMANT
+        {
+            LONGEST_PERIOD
         } else if is_all_linked && !is_contended {
             LINKED_PERIOD
         } else {

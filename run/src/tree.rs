@@ -31,7 +31,9 @@ pub(crate) struct Process {
     /// Its claim, if it is on Minos's OpenMP runtime.
     pub link: Option<Claim>,
     pub monitor: Option<Tid>,
-    /// That runtime sets masks in it, or in an ancestor.
+    /// It has started libminos's threads by itself, and not for OpenMP.
+    has_own_pool: bool,
+    /// The OpenMP runtime sets masks in it, or in an ancestor.
     pub is_under_runtime: bool,
     parent: Option<Pid>,
     pub is_stopped: bool,
@@ -48,6 +50,20 @@ pub(crate) struct Process {
     pub has_rigid_pool: bool,
 }
 
+/// The process whose descendants make up a job.
+#[derive(Clone)]
+pub(crate) struct Root {
+    pub pid: Pid,
+    /// Some if it is a shell that was running already.
+    pub earlier_children: Option<Vec<Pid>>,
+}
+
+impl Root {
+    pub fn is_shell(&self) -> bool {
+        self.earlier_children.is_some()
+    }
+}
+
 pub(crate) struct Tree {
     /// A process stays here when its parent ends.
     pub processes: BTreeMap<Pid, Process>,
@@ -56,22 +72,36 @@ pub(crate) struct Tree {
     /// The newest id at the last look, and at the one before.
     last_pids: [i32; 2],
     looks: u32,
-    /// The supervisor and the guardian, which a command that reaps orphans has as its descendants.
-    overseers: [Pid; 2],
+    /// Descendants that are no part of the job: what a shell had started before it was managed and,
+    /// in a command that reaps orphans, the supervisor, the guardian and the daemon.
+    outsiders: Vec<Pid>,
+    /// Whether a linked program is a job of its own.
+    is_shell: bool,
     /// The processes that have become a `minos run` of their own.
     nested: Vec<Pid>,
 }
 
 impl Tree {
-    pub fn new(root: Pid, marker: String) -> Self {
+    pub fn new(root: &Root, marker: String) -> Self {
+        let mut outsiders = vec![Pid::current(), Pid(parent_id().cast_signed())];
+        outsiders.extend(root.earlier_children.iter().flatten());
         Self {
-            processes: [(root, Process::default())].into(),
+            processes: [(root.pid, Process::default())].into(),
             marker: marker.into_bytes(),
-            last_pids: [root.0; 2],
+            last_pids: [root.pid.0; 2],
             looks: 0,
-            overseers: [Pid::current(), Pid(parent_id().cast_signed())],
+            outsiders,
+            is_shell: root.is_shell(),
             nested: Vec::new(),
         }
+    }
+
+    /// Takes `process` for no part of the job from now on.
+    pub fn overlook(&mut self, process: Pid) {
+        if !self.outsiders.contains(&process) {
+            self.outsiders.push(process);
+        }
+        self.processes.remove(&process);
     }
 
     pub fn runnable(&self) -> usize {
@@ -102,6 +132,8 @@ impl Tree {
             }
         }
         if has_changed {
+            // A shell can last until their ids are given out again.
+            (self.outsiders).retain(|&it| process::has_thread(it, Tid(it.0)));
             self.descend(self.processes.keys().copied().collect(), self_pinned);
         }
         if let Some(newest) = newest.filter(|&it| it != checked) {
@@ -115,6 +147,8 @@ impl Tree {
         self.drop_nested_runs(&claims);
         self.processes
             .retain(|&pid, process| process.read_states(pid, &claims, page, holder));
+        let is_own_job = |it: &&mut Process| self.is_shell && it.has_own_pool;
+        (self.processes.values_mut().filter(is_own_job)).for_each(|it| it.running.clear());
     }
 
     fn drop_nested_runs(&mut self, claims: &[Claim]) {
@@ -146,6 +180,7 @@ impl Tree {
         };
         // A thread's id has a folder in /proc too.
         let is_new = |pid: &Pid| !known.contains(&pid.0) && process::has_thread(*pid, Tid(pid.0));
+        let candidates = candidates.filter(|it| !self.outsiders.contains(it));
         let strays = Vec::from_iter(candidates.filter(is_new).filter(is_marked));
         for &pid in &strays {
             self.processes.entry(pid).or_default().is_self_pinned |= self_pinned.contains(&pid.0);
@@ -164,7 +199,7 @@ impl Tree {
             parent.threads = threads;
             let (inherits, is_under_runtime) = (parent.is_self_pinned, parent.is_under_runtime);
             for child in children {
-                if self.overseers.contains(&child) || self.nested.contains(&child) {
+                if self.outsiders.contains(&child) || self.nested.contains(&child) {
                     continue;
                 }
                 let is_new = !self.processes.contains_key(&child);
@@ -194,11 +229,13 @@ impl Process {
         self.running.clear();
         self.running_linked.clear();
         (self.is_stopped, self.spins, self.may_spin) = (false, false, false);
+        self.has_own_pool = false;
         (self.is_exempt, self.is_denied) = (holder.is_exempt(pid), holder.is_denied(pid));
         self.threads.retain(|&thread| {
             let Ok((name, state)) = process::name_and_state(pid, thread) else {
                 return false;
             };
+            self.has_own_pool |= link.is_none() && name == MONITOR;
             // A thread that the monitor has just started still has its name.
             if link.is_some() && name == MONITOR {
                 self.monitor.get_or_insert(thread);

@@ -51,12 +51,12 @@ pub fn checks(socket: &Socket) -> Vec<Check> {
     checks.extend(coverage(&status, &allowed).map(|it| it.named("cores")));
     checks.push(handoffs(&status).named("handoffs"));
     let shared = socket::listening_path(true);
-    if !socket.is_given() && shared != path && socket::status(&shared).is_ok() {
+    if socket.given().is_none() && shared != path && socket::status(&shared).is_ok() {
         let finding = format!(
             "a shared daemon on {} hands out cores too",
             shared.display()
         );
-        checks.push(Outcome::warning(finding, "stop your own daemon").named("rival"));
+        checks.push(Outcome::warning(finding, "end your own with `minos stop`").named("rival"));
     }
     checks
 }
@@ -66,7 +66,7 @@ fn ask(path: &Path) -> Result<(Status, Peer), Outcome> {
     let peer = getsockopt(&call, sockopt::PeerCredentials)
         .map_err(|errno| diagnose(ClientError::Io(errno.into()), path, None))?;
     let peer = Peer {
-        pid: Some(Pid(peer.pid())).filter(|pid| pid.0 > 0),
+        pid: socket::peer(&call),
         user: peer.uid(),
     };
     match call.finish(PATIENCE).map(|answer| answer.reply) {
@@ -119,6 +119,11 @@ fn absent(path: &Path) -> Outcome {
         true => "`minosd`".into(),
         false => format!("`minosd --socket {place}`"),
     };
+    let is_free = fs::metadata(path).map_or(true, |it| it.file_type().is_socket())
+        && obstacle(path, geteuid().as_raw()).is_none();
+    if is_free && path == socket::listening_path(false) && minos_run::starts_daemon() {
+        return Outcome::ok("none is running; `minos run` starts one when it is needed");
+    }
     match fs::metadata(path) {
         Ok(file) if file.file_type().is_socket() => Outcome::problem(
             format!("{place} is stale: the daemon that made it has died"),

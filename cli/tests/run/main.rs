@@ -1,6 +1,7 @@
 //! `minos run` with real programs and a real daemon.
 
 mod accounts;
+mod autostart;
 mod builds;
 mod compiled;
 mod confinement;
@@ -16,6 +17,7 @@ mod nesting;
 mod options;
 mod results;
 mod roles;
+mod shell;
 mod spinning;
 mod strangers;
 mod substitution;

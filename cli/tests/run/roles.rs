@@ -37,6 +37,13 @@ fn linked() {
     }
 }
 
+#[test]
+#[ignore = "is a linked job for other tests, once it has read a line"]
+fn linked_late() {
+    io::stdin().read_line(&mut String::new()).unwrap();
+    linked();
+}
+
 /// Adds the words that start `role`.
 pub fn play<'a>(command: &'a mut Command, role: &str) -> &'a mut Command {
     command.arg(env::current_exe().unwrap());

@@ -8,11 +8,11 @@ use crate::machine::{MINOS, Machine};
 use crate::transparency::BOTH_WAYS;
 use crate::{compiled, wait_until};
 
-const CTRL_C: &str = "\x03";
-const CTRL_D: &str = "\x04";
-const CTRL_Z: &str = "\x1a";
+pub const CTRL_C: &str = "\x03";
+pub const CTRL_D: &str = "\x04";
+pub const CTRL_Z: &str = "\x1a";
 
-fn terminal(machine: &Machine, words: &[&str]) -> Job {
+pub fn terminal(machine: &Machine, words: &[&str]) -> Job {
     let mut command = machine.plain(&[&compiled::plain("terminal")]);
     let terminal = Job::start(command.args(words).env("PS1", ""));
     terminal.line();
@@ -30,7 +30,7 @@ fn cat_in_shell(machine: &Machine, options: &str, prologue: &str) -> (Job, Pid) 
 }
 
 #[track_caller]
-fn assert_status(shell: &Job, status: u8) {
+pub fn assert_status(shell: &Job, status: u8) {
     shell.type_in("echo status $?\n");
     let mut lines = std::iter::repeat_with(|| shell.line());
     let line = lines.find(|it| it.starts_with("status ")).unwrap();

@@ -184,9 +184,9 @@ fn script_with_no_interpreter_line_runs_as_in_a_shell() {
 }
 
 #[test]
-fn without_a_daemon_it_warns_in_one_line_and_runs_the_command_as_it_is() {
+fn without_a_daemon_it_warns_in_one_line_and_runs_the_command() {
     let machine = Machine::without_daemon();
-    let words = ["sh", "-c", "env | sort; exit 3"];
+    let words = ["sh", "-c", "nproc; exit 3"];
     let expected = machine.plain(&words).output().unwrap();
     for options in BOTH_WAYS {
         let output = machine.run(options, &words).output().unwrap();
@@ -195,7 +195,8 @@ fn without_a_daemon_it_warns_in_one_line_and_runs_the_command_as_it_is() {
             (expected.status, &expected.stdout)
         );
         let warning = String::from_utf8(output.stderr).unwrap();
-        assert_eq!(warning.lines().count(), 1, "{warning}");
+        let is_warning = |line: &&str| !line.contains("statistics are unavailable");
+        assert_eq!(warning.lines().filter(is_warning).count(), 1, "{warning}");
         assert!(
             warning.contains("warning") && warning.contains("`minosd"),
             "{warning}"

@@ -38,6 +38,12 @@ impl<'a> Procfs<'a> {
             .collect()
     }
 
+    pub(super) fn parent(&self, process: Pid) -> Option<Pid> {
+        let status = read(&self.thread_file(process, Tid(process.0), "status")).ok()?;
+        let id = status.lines().find_map(|line| line.strip_prefix("PPid:"))?;
+        id.trim().parse().ok().filter(|&id| id > 0).map(Pid)
+    }
+
     /// [`state`](super::state), in this tree.
     pub fn state(&self, process: Pid, thread: Tid) -> io::Result<State> {
         Ok(self.name_and_state(process, thread)?.1)

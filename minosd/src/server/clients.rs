@@ -12,6 +12,7 @@ use super::Server;
 use crate::client::{self, Client, Progress};
 use crate::limits;
 use crate::poller::Source;
+use crate::retirement::Retirement;
 
 /// How soon to accept again after running out of descriptors, in nanoseconds.
 const ACCEPT_RETRY: u64 = 100_000_000;
@@ -130,7 +131,9 @@ impl Server {
                 let (before, admitted) = (cpu_time(), self.admit(join, client, now));
                 self.gate
                     .bill(client.user, cpu_time().saturating_sub(before), now);
-                admitted.map(|()| Progress::Done)
+                admitted?;
+                self.retirement.iter_mut().for_each(Retirement::note_join);
+                Ok(Progress::Done)
             }
         }
     }

@@ -1,8 +1,17 @@
 use minos_host::Tid;
 
 use super::*;
+use crate::tree::Root;
 
 const PROCESS: Pid = Pid(7);
+
+fn tree() -> Tree {
+    let root = Root {
+        pid: PROCESS,
+        earlier_children: None,
+    };
+    Tree::new(&root, String::new())
+}
 
 fn team(activity: Activity, region: u32) -> Team {
     Team {
@@ -19,7 +28,7 @@ fn team(activity: Activity, region: u32) -> Team {
 /// The needs after each look at a job with one core. A look is the running threads, the team, and
 /// whether the job was told to wait.
 fn needs_after(looks: &[(i32, Option<Team>, bool)]) -> Vec<(usize, bool)> {
-    let (mut estimator, mut tree) = (Estimator::default(), Tree::new(PROCESS, String::new()));
+    let (mut estimator, mut tree) = (Estimator::default(), tree());
     let look = |&(running, team, is_closed): &(i32, Option<Team>, bool)| {
         tree.processes.entry(PROCESS).or_default().running = (0..running).map(Tid).collect();
         estimator.look(&tree, team.as_slice(), is_closed, 1);
@@ -44,7 +53,7 @@ fn job_is_rigid_only_while_it_is_mostly_in_regions() {
 
 /// The cores needed after each look, which is the threads that run on their own and linked.
 fn cores_after(looks: &[[&[i32]; 2]]) -> Vec<usize> {
-    let (mut estimator, mut tree) = (Estimator::default(), Tree::new(PROCESS, String::new()));
+    let (mut estimator, mut tree) = (Estimator::default(), tree());
     let look = |threads: &[&[i32]; 2]| {
         let [running, linked] = threads.map(|ids| Vec::from_iter(ids.iter().copied().map(Tid)));
         estimator.note_linked(linked.clone());
@@ -112,7 +121,7 @@ fn team_that_keeps_starting_regions_is_rigid_even_if_it_is_never_seen_in_one() {
 
 #[test]
 fn elastic_team_in_a_long_region_stays_rigid_during_its_turn() {
-    let (mut estimator, mut tree) = (Estimator::default(), Tree::new(PROCESS, String::new()));
+    let (mut estimator, mut tree) = (Estimator::default(), tree());
     tree.processes.entry(PROCESS).or_default().running = (0..4).map(Tid).collect();
     let team = Team {
         is_elastic: true,

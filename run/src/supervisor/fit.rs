@@ -77,7 +77,7 @@ impl Supervisor {
 
         if now >= tenancy.listing_due {
             tenancy.listing_due = now + LISTING_PERIOD;
-            let waiter = self.page.has_waiter().then_some(self.root);
+            let waiter = self.page.has_waiter().then_some(self.root.pid);
             let (listed, count) = watch.list_processes(waiter, needs.is_rigid);
             tenancy.region.description().set_processes(&listed, count);
         }
