@@ -9,6 +9,7 @@ use std::process::{Child, Command, ExitCode, ExitStatus};
 use minos_host::process::{self, State};
 use minos_host::{Pid, Tid};
 use minos_protocol::socket;
+use minos_protocol::status::JobStatus;
 use nix::sys::prctl;
 use nix::sys::resource::{Resource, setrlimit};
 use nix::sys::signal::{SigHandler, SigSet, SigmaskHow, Signal, signal};
@@ -32,6 +33,10 @@ pub(crate) fn run_and_report(command: Command, page: &Page) -> io::Result<ExitCo
         .map(|it| it.jobs)
         .unwrap_or_default();
     let _ = match jobs.iter().find(|job| job.id == page.job()) {
+        Some(job) if jobs.iter().any(|it| is_nested(job, it)) => writeln!(
+            io::stderr(),
+            "minos: {job}; any OpenMP process is left out, and has a line of its own"
+        ),
         Some(job) => writeln!(io::stderr(), "minos: {job}"),
         None => writeln!(
             io::stderr(),
@@ -45,6 +50,12 @@ pub(crate) fn run_and_report(command: Command, page: &Page) -> io::Result<ExitCo
     }
     let code = status.code().or(status.signal().map(|it| 128 + it));
     Ok(ExitCode::from(code.unwrap_or(1) as u8))
+}
+
+/// Whether the daemon adds the accounts of `job`'s OpenMP processes to that of `outer` instead.
+fn is_nested(job: &JobStatus, outer: &JobStatus) -> bool {
+    let is_same_command = (job.user, job.command) == (outer.user, outer.command);
+    job.command.is_some() && is_same_command && outer.supervised && outer.id < job.id
 }
 
 /// Blocks every signal here, and starts the command with the signals that this process had.

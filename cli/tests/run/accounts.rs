@@ -46,7 +46,7 @@ fn command_that_sleeps_wastes_nothing() {
         assert_eq!(machine.status(job).unwrap().process_count, Some(1));
     });
     assert!(line.contains(", waste 0.000s, "), "{line}");
-    assert!(line.contains("; a plain command with up to "), "{line}");
+    assert!(line.contains("; a plain command"), "{line}");
 }
 
 #[test]

@@ -121,5 +121,6 @@ fn nested_run_prints_its_account_and_that_of_each_linked_process() {
         let is_account = |line: &str| line.starts_with("minos: inner: measured ");
         assert!(report.lines().all(is_account), "{report}");
         assert_eq!(report.lines().count(), lines, "{report}");
+        assert!(report.ends_with("has a line of its own\n"), "{report}");
     }
 }

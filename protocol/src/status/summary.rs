@@ -49,6 +49,8 @@ impl JobStatus {
             _ if !parts.is_empty() => return parts,
             Kind::OpenMp => "an OpenMP team",
             Kind::Turns => "threads that take turns at the cores",
+            // An older daemon keeps no record of teams.
+            Kind::Command if self.kind.is_none() => "a command",
             Kind::Command => "a plain command",
             Kind::Other => "a job",
         };
@@ -115,6 +117,7 @@ mod tests {
     #[test]
     fn core_that_nobody_wanted_is_neither_waste_nor_in_use() {
         let mut job = sleeper();
+        job.kind = Some(Kind::Command);
         let usage = &mut job.usage;
         (usage.lost_s, usage.most_threads) = (Some(0.0), Some(1));
         (usage.waited_s, usage.coreless_s) = (Some(0.002), Some(0.001));
@@ -131,7 +134,7 @@ mod tests {
         assert_eq!(
             sleeper().to_string(),
             "sleep: measured 1.000s on 1.00 cores, work 0.060s, waste unavailable, \
-             reallocations 1, affinity unavailable; a plain command; wait for cores unavailable"
+             reallocations 1, affinity unavailable; a command; wait for cores unavailable"
         );
     }
 

@@ -72,12 +72,17 @@ impl Supervisor {
         self.jobserver.iter_mut().for_each(|it| it.allow(steps));
         let description = tenancy.region.description();
         description.set_build(self.jobserver.is_some());
-        description.set_threads(wanted.cores);
+        let waiter = self.page.has_waiter().then_some(self.root.pid);
+        let processes = watch.tree.processes.iter();
+        let own = processes.filter(|it| Some(*it.0) != waiter);
+        description.set_threads(match wanted.is_rigid || wanted.is_elastic {
+            true => wanted.cores,
+            false => own.map(|(_, it)| it.running.len()).sum(),
+        });
         tenancy.settle(needs, can_wait, now);
 
         if now >= tenancy.listing_due {
             tenancy.listing_due = now + LISTING_PERIOD;
-            let waiter = self.page.has_waiter().then_some(self.root.pid);
             let (listed, count) = watch.list_processes(waiter, needs.is_rigid);
             tenancy.region.description().set_processes(&listed, count);
         }
