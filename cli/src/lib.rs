@@ -135,6 +135,7 @@ pub fn main(args: impl IntoIterator<Item = OsString>) -> ExitCode {
     let command = Arguments::parse_from(args).command;
     if command.measures() {
         minos_run::leave_shell();
+        minos_host::process::keep_child_statuses();
     }
     let outcome = match command {
         Command::Run(arguments) => return run::run(arguments),

@@ -15,7 +15,7 @@ use serde::Serialize;
 use crate::layout::count;
 use crate::output::{self, Failure};
 
-const ANSWER_TIME: Duration = Duration::from_secs(1);
+const ANSWER_TIME: Duration = Duration::from_secs(3);
 const ENDING_TIME: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]

@@ -126,6 +126,13 @@ pub fn may_pin_others() -> bool {
     mask.is_some_and(|mask| mask & 1 << CAP_SYS_NICE != 0)
 }
 
+/// Undoes an inherited choice to ignore SIGCHLD, under which no child's status can be had.
+#[allow(unsafe_code)]
+pub fn keep_child_statuses() {
+    // SAFETY: the default action is no handler.
+    unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
+}
+
 /// Raises this process's limit on open files as far as it may.
 pub fn raise_file_limit() -> io::Result<()> {
     let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;

@@ -1,6 +1,6 @@
 //! What `minos-openmp` needs in order to run a team. Not a stable API.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use minos_host::clock;
@@ -11,6 +11,7 @@ use crate::cores::OpenMp;
 use crate::enter;
 use crate::global;
 use crate::options::BuildError;
+use crate::os::fork::Generation;
 use crate::threads::context::{self, Context};
 use crate::threads::park::{self, Unparker};
 
@@ -56,11 +57,13 @@ pub fn lead(leader: impl FnOnce()) {
 
 /// Tells the daemon the size of the teams that are in a region, if that has changed.
 fn announce_teams(cx: &Context) {
-    static ANNOUNCED: AtomicUsize = AtomicUsize::new(0);
+    /// With the fork generation, since a child has a region of its own.
+    static ANNOUNCED: AtomicU64 = AtomicU64::new(0);
     let scheduler = &cx.pool.scheduler;
     let members = scheduler.settings.openmp.as_ref().map(|it| (it.members)());
-    if let Some(members) = members.filter(|&it| it != ANNOUNCED.load(Ordering::Relaxed)) {
-        ANNOUNCED.store(members, Ordering::Relaxed);
+    let news = u64::from(Generation::current().0) << 32 | members.unwrap_or(0) as u64;
+    if let Some(members) = members.filter(|_| news != ANNOUNCED.load(Ordering::Relaxed)) {
+        ANNOUNCED.store(news, Ordering::Relaxed);
         let state = scheduler.state();
         state.link().region.description().set_threads(members);
     }

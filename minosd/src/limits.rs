@@ -42,6 +42,8 @@ pub(crate) const JOBS: u16 = 4096;
 pub(crate) const TRACERS: usize = 8;
 /// What may wait for one trace's reader. Beyond it, batches are dropped.
 pub(crate) const TRACE_BACKLOG_BYTES: usize = 4 << 20;
+/// A status lists no more commands' processes of a user once it has this many of them.
+pub(crate) const LISTED_PROCESSES_PER_USER: usize = 1024;
 /// A status counts as one more request for each so many jobs and cores in it.
 pub(crate) const JOBS_PER_REQUEST: usize = 10;
 /// So does a request for each so many nanoseconds of the daemon's CPU time that it took.

@@ -6,7 +6,7 @@
 
 use std::collections::HashSet;
 use std::ffi::OsString;
-use std::fs::{self, File};
+use std::fs::File;
 use std::hash::{DefaultHasher, Hasher};
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -59,11 +59,11 @@ pub struct Ending {
 }
 
 pub fn run(arguments: Arguments) -> ExitCode {
-    let mut command = None;
-    if let Err(error) = keep(&arguments, &mut command) {
+    let (mut command, mut outputs) = (None, Vec::new());
+    if let Err(error) = keep(&arguments, &mut command, &mut outputs) {
         let _ = tell(Err(error.to_string()));
     }
-    end_descendants(command);
+    end_descendants(command, &mut outputs);
     ExitCode::SUCCESS
 }
 
@@ -72,7 +72,11 @@ fn tell(outcome: Result<Ending, String>) -> io::Result<()> {
 }
 
 /// Returns when the run is over. `running` holds the command until it has been reaped.
-fn keep(arguments: &Arguments, running: &mut Option<Child>) -> io::Result<()> {
+fn keep(
+    arguments: &Arguments,
+    running: &mut Option<Child>,
+    outputs: &mut Vec<Output>,
+) -> io::Result<()> {
     let input = io::stdin();
     writeln!(io::stdout())?;
     if input.lock().read(&mut [0])? == 0 {
@@ -93,7 +97,7 @@ fn keep(arguments: &Arguments, running: &mut Option<Child>) -> io::Result<()> {
             .stderr(Stdio::piped())
             .spawn()?,
     );
-    let mut outputs = [
+    *outputs = vec![
         Output::new(command.stdout.take().expect("it is piped"))?,
         Output::new(command.stderr.take().expect("it is piped"))?,
     ];
@@ -116,7 +120,7 @@ fn keep(arguments: &Arguments, running: &mut Option<Child>) -> io::Result<()> {
                 time,
                 failure,
                 digest: outputs[0].hasher.finish(),
-                tails: (outputs.each_ref()).map(|it| String::from_utf8_lossy(&it.tail).into()),
+                tails: [0, 1].map(|at| String::from_utf8_lossy(&outputs[at].tail).into()),
             }))?;
         }
         let pipes = outputs.iter().filter_map(|it| it.pipe.as_ref());
@@ -193,12 +197,7 @@ fn has_stopped_for_terminal(command: &Child) -> bool {
 /// Their ids are safe to signal: no other process can have one until this one has reaped it.
 fn children() -> Vec<unistd::Pid> {
     let own = Pid::current();
-    let is_child = |pid: &Pid| {
-        let stat = fs::read(format!("/proc/{pid}/stat")).unwrap_or_default();
-        let stat = String::from_utf8_lossy(&stat);
-        let fields = stat.rsplit(") ").next().unwrap_or_default();
-        fields.split(' ').nth(1) == Some(&own.to_string())
-    };
+    let is_child = |&pid: &Pid| process::parent(pid) == Some(own);
     let listed = process::children(own, Tid(own.0))
         .or_else(|_| process::all().map(|all| all.into_iter().filter(is_child).collect()));
     let ids = listed.into_iter().flatten();
@@ -215,8 +214,8 @@ fn reap_orphans(command: Option<&Child>) {
 }
 
 /// Each generation becomes this process's children as the one before it ends.
-fn end_descendants(command: Option<Child>) {
-    let mut asked = HashSet::new();
+fn end_descendants(command: Option<Child>, outputs: &mut [Output]) {
+    let (mut asked, mut buffer) = (HashSet::new(), vec![0; PIPE_BYTES]);
     if let Some(group) = command.as_ref().map(id_of) {
         let _ = killpg(group, Signal::SIGTERM);
         let _ = killpg(group, Signal::SIGCONT);
@@ -237,6 +236,8 @@ fn end_descendants(command: Option<Child>) {
                 let _ = kill(child, Signal::SIGCONT);
             }
         }
+        // They may have something to say as they tidy up.
+        outputs.iter_mut().for_each(|it| it.read(&mut buffer));
         thread::sleep(Duration::from_millis(2));
     }
 }

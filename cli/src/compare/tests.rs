@@ -87,6 +87,17 @@ fn one_stall_in_many_rounds_hides_no_gain() {
 #[test]
 fn nothing_is_concluded_from_two_bounds_or_one_side() {
     assert!(conclude(&[(Linux, CUT), (Minos, &[-1.0; 3])]).contains("raise --timeout"));
+    let unfinished = conclude(&[(Linux, TWO), (Serial, &[-0.5; 3]), (Minos, ONE)]);
+    assert!(
+        unfinished.ends_with("whether Minos beats one after the other."),
+        "{unfinished}"
+    );
+    assert!(conclude(&[(Linux, TWO), (Minos, &[-1.0; 3])]).contains("raise --timeout"));
+    let outdone = conclude(&[(Linux, CUT), (Split, ONE), (Minos, CUT)]);
+    assert!(
+        outdone.starts_with("Minos takes over 3.00 of the time of a split"),
+        "{outdone}"
+    );
     assert!(conclude(&[(Linux, ONE), (Split, TWO)]).contains("takes the mode minos"));
     assert_eq!(
         conclude(&[(Split, TWO), (Minos, ONE)]),

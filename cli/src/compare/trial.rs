@@ -10,11 +10,13 @@ use std::process::{Child, ChildStdout, Command, Stdio};
 use std::time::Duration;
 
 use minos_host::topology::Topology;
-use minos_host::{CpuSet, clock};
+use minos_host::{CpuSet, Tid, affinity, clock};
 use minos_lab::Error;
 use minos_protocol::socket::SOCKET_VARIABLE;
 use minosd::{Config, Cpus, Loopback};
 use nix::poll::PollTimeout;
+use nix::sys::signal::{SigSet, Signal};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
 use tempfile::TempDir;
 
 use super::experiment::Subject;
@@ -55,6 +57,8 @@ pub struct Rig<'a> {
     topology: Topology,
     /// A run gives up once this is readable.
     stop: BorrowedFd<'a>,
+    /// Readable once this process has been stopped and has gone on, as by Ctrl-Z and `fg`.
+    resumptions: SignalFd,
 }
 
 impl<'a> Rig<'a> {
@@ -63,7 +67,13 @@ impl<'a> Rig<'a> {
         run_flags: Vec<&'static str>,
         stop: BorrowedFd<'a>,
     ) -> Result<Self, Error> {
+        // The daemon is a thread of this process, and must have no CPU that the commands lack.
+        affinity::set(Tid::current(), &cpus)?;
+        let resumed = SigSet::from(Signal::SIGCONT);
+        resumed.thread_block().map_err(io::Error::from)?;
+        let flags = SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC;
         Ok(Self {
+            resumptions: SignalFd::with_flags(&resumed, flags).map_err(io::Error::from)?,
             cpus,
             minos: env::current_exe()?,
             folder: tempfile::Builder::new().prefix("minos-").tempdir()?,
@@ -75,6 +85,21 @@ impl<'a> Rig<'a> {
 
     /// Each subject's response. No process of theirs is left when it returns.
     pub fn run(
+        &self,
+        subjects: &[Subject],
+        mode: Mode,
+        timeout: Option<Duration>,
+    ) -> Result<Vec<Response>, Setback> {
+        loop {
+            let responses = self.run_once(subjects, mode, timeout)?;
+            // The commands go on while the clock and the daemon stand still.
+            if !matches!(self.resumptions.read_signal(), Ok(Some(_))) {
+                return Ok(responses);
+            }
+        }
+    }
+
+    fn run_once(
         &self,
         subjects: &[Subject],
         mode: Mode,

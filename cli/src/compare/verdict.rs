@@ -24,12 +24,12 @@ fn entrants(modes: &[Figures]) -> impl Iterator<Item = Entrant> {
     })
 }
 
-/// The mode other than Minos with the least mean response time. One that was cut off comes last.
+/// The mode other than Minos with the least mean response time. That may be a lower bound.
 pub fn best_alternative(modes: &[Figures]) -> Option<Entrant> {
     let others = entrants(modes).filter(|it| it.mode != Mode::Minos);
     others.min_by(|a, b| {
         let (a, b) = (&a.response, &b.response);
-        (a.is_lower_bound().cmp(&b.is_lower_bound())).then(a.median().total_cmp(&b.median()))
+        (a.median().total_cmp(&b.median())).then(a.is_lower_bound().cmp(&b.is_lower_bound()))
     })
 }
 
@@ -38,10 +38,13 @@ pub fn conclusion(modes: &[Figures], commands: &[Outputs]) -> String {
     let (Some(minos), Some(best)) = (entrant(Mode::Minos), best_alternative(modes)) else {
         return "To say whether Minos helps takes the mode minos and one other.".into();
     };
-    if minos.response.is_lower_bound() && best.response.is_lower_bound() {
-        return "Every mode was cut off, so raise --timeout to learn whether Minos helps.".into();
+    if is_open(&minos, &best) {
+        let rival = best.mode.phrase();
+        return format!(
+            "Runs were cut off, so raise --timeout to learn whether Minos beats {rival}."
+        );
     }
-    let linux = entrant(Mode::Linux).filter(|_| best.mode != Mode::Linux);
+    let linux = entrant(Mode::Linux).filter(|it| best.mode != Mode::Linux && !is_open(&minos, it));
     let mut clauses = Vec::from_iter(linux.iter().map(|it| against(&minos, it)));
     let mut clause = against(&minos, &best);
     if entrants(modes).count() > 2 {
@@ -82,13 +85,18 @@ pub fn conclusion(modes: &[Figures], commands: &[Outputs]) -> String {
     format!("{opening} {}{caveat}.", clauses.join(joint))
 }
 
+/// Whether either could be the faster, had it not been cut off.
+fn is_open(one: &Entrant, other: &Entrant) -> bool {
+    let may_lose = |a: &Series, b: &Series| a.is_lower_bound() && a.median() <= b.median();
+    may_lose(&one.response, &other.response) || may_lose(&other.response, &one.response)
+}
+
 fn against(minos: &Entrant, rival: &Entrant) -> String {
     let (own, other, name) = (&minos.response, &rival.response, rival.mode.phrase());
     let ratio = own.median() / other.median();
     // A bound is rounded outwards, so that it stays true.
     let figure = match (own.is_lower_bound(), other.is_lower_bound()) {
-        (true, true) => return format!("was cut off like {name}"),
-        (true, false) => format!("over {:.2}", (ratio * 100.0).floor() / 100.0),
+        (true, _) => format!("over {:.2}", (ratio * 100.0).floor() / 100.0),
         (false, true) => format!("under {:.2}", (ratio * 100.0).ceil() / 100.0),
         (false, false) if minos.rounds < FEWEST_ROUNDS || own.beats(other) || other.beats(own) => {
             format!("{ratio:.2}")

@@ -34,6 +34,15 @@ fn compare(sandbox: &Sandbox, flags: &str, commands: &[&str]) -> Command {
     command
 }
 
+fn through_env(option: &str, command: &Command) -> Command {
+    let mut env = Command::new("env");
+    env.arg(option).arg(command.get_program());
+    env.args(command.get_args());
+    env.envs(command.get_envs().filter_map(|it| Some((it.0, it.1?))));
+    env.current_dir(command.get_current_dir().unwrap());
+    env
+}
+
 fn lines(sandbox: &Sandbox, file: &str) -> Vec<String> {
     let text = fs::read_to_string(sandbox.results().join(file)).unwrap_or_default();
     text.lines().map(Into::into).collect()
@@ -277,8 +286,10 @@ fn what_a_command_leaves_running_ends_with_its_run() {
 fn signal_leaves_no_process_and_lets_commands_tidy_up() {
     for signal in [Signal::SIGINT, Signal::SIGTERM, Signal::SIGKILL] {
         let sandbox = Sandbox::new();
-        let tidy = format!("trap 'echo done >tidied; exit' TERM; {SPRAWL}");
-        let mut command = compare(&sandbox, "--mode minos", &[SPRAWL, &tidy]);
+        let tidy = format!("trap 'echo tidying && echo done >tidied; exit' TERM; {SPRAWL}");
+        let command = compare(&sandbox, "--mode minos", &[SPRAWL, &tidy]);
+        // Whatever runs the tests may be ignoring some signals.
+        let mut command = through_env("--default-signal", &command);
         let minos = command.process_group(0).stderr(Stdio::piped());
         let minos = minos.spawn().unwrap();
         wait_until("they never started", || lines(&sandbox, "pids").len() == 6);
@@ -291,6 +302,33 @@ fn signal_leaves_no_process_and_lets_commands_tidy_up() {
         assert_eq!(lines(&sandbox, "tidied"), ["done"]);
         assert!(sandbox.is_empty() || signal == Signal::SIGKILL);
     }
+}
+
+#[test]
+fn commands_are_timed_even_if_the_caller_ignores_children() {
+    let sandbox = Sandbox::new();
+    let command = compare(&sandbox, "--rounds 1 --json", &["true"]);
+    let (report, _) = succeed(&mut through_env("--ignore-signal=CHLD", &command));
+    assert!(report.contains(r#""output": "same""#), "{report}");
+}
+
+#[test]
+fn run_during_which_it_was_stopped_is_repeated() {
+    let sandbox = Sandbox::new();
+    let script = "echo >>runs; until [ -e go ]; do sleep 0.01; done";
+    let mut command = compare(&sandbox, "--rounds 1 --mode linux", &[script]);
+    let minos = command
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    wait_until("it never started", || lines(&sandbox, "runs").len() == 1);
+    for signal in [Signal::SIGSTOP, Signal::SIGCONT] {
+        kill(Pid::from_raw(minos.id().cast_signed()), signal).unwrap();
+    }
+    fs::write(sandbox.results().join("go"), "").unwrap();
+    assert!(minos.wait_with_output().unwrap().status.success());
+    assert_eq!(lines(&sandbox, "runs").len(), 2);
 }
 
 #[test]

@@ -43,7 +43,7 @@ fn command_that_sleeps_wastes_nothing() {
         fs::write(machine.folder().join("rest"), "").unwrap();
         machine.wait_for(job, "its core has been idle", |it| it.usage.waste_s > 0.2);
         // The process that waits to print the line is not the command's.
-        assert_eq!(machine.status(job).unwrap().process_count, Some(1));
+        machine.wait_for(job, "it has one process", |it| it.process_count == Some(1));
     });
     assert!(line.contains(", waste 0.000s, "), "{line}");
     assert!(line.contains("; a plain command"), "{line}");

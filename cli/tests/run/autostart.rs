@@ -131,7 +131,7 @@ fn first_command_starts_a_daemon_that_keeps_nothing_of_it() {
         .unwrap()
         .intersection(&affinity::get(Tid(1)).unwrap());
     assert!(shared.is_subset(&affinity::get(Tid(daemon.0)).unwrap()));
-    assert!(host.log().contains("ready"), "{}", host.log());
+    wait_until("it logs", || host.log().contains("ready"));
 }
 
 #[test]

@@ -45,6 +45,8 @@ fn interactive_shells(machine: &Machine) -> Vec<Job> {
     let quiet = "PS1=; [ -z \"$ZSH_VERSION\" ] || unsetopt zle prompt_sp prompt_cr";
     fs::write(&file, format!("{quiet}\n{}\n", line())).unwrap();
     let bash = [
+        "env",
+        "HISTFILE=/dev/null",
         "bash",
         "--noediting",
         "--rcfile",

@@ -1,5 +1,6 @@
 //! Describing the cores and jobs.
 
+use std::collections::HashMap;
 use std::sync::LazyLock;
 
 use minos_host::process;
@@ -9,6 +10,7 @@ use minos_protocol::{Core, Nature};
 
 use super::{Exchange, Slot, Waits, core_id};
 use crate::job::Job;
+use crate::limits;
 
 static MAY_PIN_OTHERS: LazyLock<bool> = LazyLock::new(process::may_pin_others);
 
@@ -41,9 +43,14 @@ impl Exchange {
             cores.push(status);
         }
         let slots = (0..).map(Slot).zip(&held);
-        let mut jobs: Vec<_> = slots
-            .filter_map(|(slot, held)| self.describe(slot, held, now))
-            .collect();
+        let mut listed = HashMap::new();
+        let describe = |(slot, held): (Slot, &Vec<Core>)| {
+            let (mut status, waits) = self.describe(slot, held, now)?;
+            let job = self.job(slot)?;
+            list_processes(job, &mut status, listed.entry(job.user).or_default());
+            Some((status, waits))
+        };
+        let mut jobs = Vec::from_iter(slots.filter_map(describe));
         jobs.sort_unstable_by_key(|it| it.0.id);
         jobs.iter_mut().for_each(|it| self.meter.read(&mut it.0));
         self.commands.sum_up(&mut jobs, now);
@@ -103,10 +110,6 @@ impl Exchange {
             Some(threads) if kind != Kind::OpenMp || demand > 0 => threads,
             _ => demand,
         };
-        // Otherwise the ids would mean other processes, or ones that /proc hides.
-        let lists_processes = job.is_supervised && job.shares_pid_namespace;
-        let processes = lists_processes.then(|| description.processes()).flatten();
-        let (processes, process_count) = processes.unzip();
         let status = JobStatus {
             id: job.id,
             pid: job.pid.0,
@@ -116,8 +119,8 @@ impl Exchange {
             rigid: kind == Kind::Turns,
             kind: Some(kind),
             threads: Some(threads),
-            processes: processes.unwrap_or_default(),
-            process_count,
+            processes: Vec::new(),
+            process_count: None,
             name: job.name.clone(),
             demand,
             cores: held
@@ -164,6 +167,19 @@ impl Exchange {
         };
         ledger.waits.report(&mut usage);
         Some(usage)
+    }
+}
+
+/// `listed` counts the processes of its user that the status has so far.
+fn list_processes(job: &Job, status: &mut JobStatus, listed: &mut usize) {
+    // Otherwise the ids would mean other processes, or ones that /proc hides.
+    if job.is_supervised
+        && job.shares_pid_namespace
+        && *listed < limits::LISTED_PROCESSES_PER_USER
+        && let Some((processes, count)) = job.region.description().processes()
+    {
+        *listed += processes.len();
+        (status.processes, status.process_count) = (processes, Some(count));
     }
 }
 
