@@ -6,9 +6,14 @@ Each imports its own packages, so that it needs no other's, and no other's pool 
 import hashlib
 import random
 import sys
+from typing import Any
+
+# NumPy is not installed where this file is checked.
+Array = Any
+Shapes = dict[str, int | tuple[int, int]]
 
 
-def text(megabytes):
+def text(megabytes: str) -> None:
     """Lines of 72 bytes from a small vocabulary, so that they compress."""
     chance = random.Random(1)
     words = [chance.randbytes(4).hex() for _ in range(5000)]
@@ -16,17 +21,17 @@ def text(megabytes):
         print(" ".join(chance.choices(words, k=8)))
 
 
-def image():
+def image() -> None:
     sys.stdout.buffer.write(b"P6 500 400 255\n" + random.Random(1).randbytes(600_000))
 
 
-def uniform(*shape, seed=1):
+def uniform(*shape: int, seed: int = 1) -> Array:
     import numpy as np
 
     return np.random.default_rng(seed).random(shape)
 
 
-def products():
+def products() -> Array:
     from numpy.linalg import solve
 
     matrix = uniform(400, 400)
@@ -36,7 +41,7 @@ def products():
     return result
 
 
-def numpy():
+def numpy() -> Array:
     from numpy.linalg import solve
 
     matrix = uniform(400, 400)
@@ -45,20 +50,20 @@ def numpy():
     return result
 
 
-def well_conditioned(seed):
+def well_conditioned(seed: int) -> Array:
     import numpy as np
 
     return uniform(300, 300, seed=seed) + 300 * np.eye(300)
 
 
-def pool_task(seed):
+def pool_task(seed: int) -> Array:
     from numpy.linalg import solve
 
     matrix = well_conditioned(seed)
     return sum(solve(matrix, matrix @ matrix).trace() for _ in range(15))
 
 
-def numpy_pool():
+def numpy_pool() -> Array:
     import multiprocessing
 
     import numpy as np
@@ -67,11 +72,11 @@ def numpy_pool():
         return np.array(pool.map(pool_task, range(8), 1))
 
 
-def pytest_generate_tests(metafunc):
+def pytest_generate_tests(metafunc: Any) -> None:
     metafunc.parametrize("seed", range(8))
 
 
-def test_solution_fits(seed):
+def test_solution_fits(seed: int) -> None:
     import numpy as np
 
     matrix = well_conditioned(seed)
@@ -81,35 +86,35 @@ def test_solution_fits(seed):
     solution.tofile(f"{seed}.result")
 
 
-def samples():
+def samples() -> tuple[Array, Array]:
     import numpy as np
 
     x = uniform(20000, 20)
     return x, x[:, 0] * x[:, 1] + np.sin(9 * x[:, 2])
 
 
-def scikit_learn():
+def scikit_learn() -> Array:
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     x, y = samples()
     return HistGradientBoostingRegressor(max_iter=150, early_stopping=False).fit(x, y).predict(x)
 
 
-def lightgbm():
+def lightgbm() -> Array:
     from lightgbm import Dataset, train
 
     x, y = samples()
     return train({"verbose": -1, "force_col_wise": True}, Dataset(x, y), 300).predict(x)
 
 
-def xgboost():
+def xgboost() -> Array:
     from xgboost import DMatrix, train
 
     data = DMatrix(*samples())
     return train({}, data, 100).predict(data)
 
 
-def pytorch():
+def pytorch() -> Array:
     import torch
 
     torch.manual_seed(1)
@@ -119,25 +124,24 @@ def pytorch():
     return values.numpy()
 
 
-def numba():
+def numba() -> Array:
     import numpy as np
     from numba import config, njit, prange
 
     config.THREADING_LAYER = "omp"
 
-    @njit(parallel=True)
-    def step(x, y):
+    def step(x: Array, y: Array) -> float:
         total = 0.0
         for row in prange(len(y)):
             y[row] = np.sin(y[row] + x[row, 0])
             total += y[row]
         return total
 
-    x, y = samples()
-    return np.array([step(x, y) for _ in range(3000)])
+    (x, y), compiled = samples(), njit(parallel=True)(step)
+    return np.array([compiled(x, y) for _ in range(3000)])
 
 
-def onnx_model():
+def onnx_model() -> None:
     import numpy as np
     from onnx import TensorProto, helper, numpy_helper, save
 
@@ -155,7 +159,7 @@ def onnx_model():
     save(model, "model.onnx")
 
 
-def onnxruntime():
+def onnxruntime() -> Array:
     from onnxruntime import InferenceSession
 
     session = InferenceSession("model.onnx", providers=["CPUExecutionProvider"])
@@ -165,7 +169,7 @@ def onnxruntime():
     return result
 
 
-def llama_model():
+def llama_model() -> None:
     import numpy as np
     from gguf import GGUFWriter, TokenType
 
@@ -183,8 +187,9 @@ def llama_model():
     writer.add_tokenizer_model("llama")
     writer.add_token_list([*tokens, *(f"<0x{byte:02X}>" for byte in range(256))])
     writer.add_token_types(kinds)
-    shapes = dict(token_embd=(len(kinds), width), output=(len(kinds), width), output_norm=width)
-    layer = {f"attn_{it}": (width, width) for it in ("q", "k", "v", "output")}
+    shapes: Shapes = dict(token_embd=(len(kinds), width), output=(len(kinds), width))
+    shapes.update(output_norm=width)
+    layer: Shapes = {f"attn_{it}": (width, width) for it in ("q", "k", "v", "output")}
     layer.update(ffn_gate=(hidden, width), ffn_up=(hidden, width), ffn_down=(width, hidden))
     layer.update(attn_norm=width, ffn_norm=width)
     shapes.update({f"blk.{at}.{name}": it for at in range(layers) for name, it in layer.items()})
