@@ -9,13 +9,12 @@ use crate::status::Socket;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
-Put this line in ~/.bashrc, ~/.zshrc or a batch script:
+Put the first example in ~/.bashrc, ~/.zshrc or a batch script. All that the
+shell starts from then on is one job, as under `minos run`.
+
+Examples:
   eval \"$(minos shell)\"
-
-All that the shell starts from then on is one job, as under `minos run`.
-
-Example, between the parentheses:
-  minos shell --weight 2")]
+  eval \"$(minos shell --weight 2)\"")]
 pub struct Arguments {
     /// The job's name in `minos status` [default: the shell's]
     #[arg(long)]

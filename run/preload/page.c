@@ -105,12 +105,6 @@ __attribute__((constructor)) static void start(void) {
     in_fork_child(introduce);
 }
 
-/* With no audit library to keep this one out, AddressSanitizer would refuse to start. ASAN_OPTIONS says
-   the same, for a program that has this function itself, but a shell's user may well replace that. */
-EXPORT const char *__asan_default_options(void) {
-    return "verify_asan_link_order=0";
-}
-
 /* Async-signal-safe. */
 void wait_while(_Atomic uint32_t *word, long pause_ns) {
     int saved = errno;

@@ -29,7 +29,7 @@ struct Pace {
 
 const OPENMP_PACE: Pace = Pace {
     alone: 0.45,
-    timeout: 3.0,
+    timeout: 2.0,
     budget: 38.0,
 };
 const LINKED_PACE: Pace = Pace {
@@ -37,6 +37,8 @@ const LINKED_PACE: Pace = Pace {
     timeout: 2.0,
     budget: 14.0,
 };
+/// Short runs are noisy, so it takes more of them than a user's commands get.
+const ROUNDS: usize = 7;
 /// Problems grow with the CPUs up to this many, which bounds their memory.
 const MOST_CPUS: usize = 256;
 
@@ -67,6 +69,7 @@ pub fn run(
         title: title.into(),
         subjects,
         timeout: (choices.timeout).or(Some(Duration::from_secs_f64(pace.timeout))),
+        rounds: if has_budget { ROUNDS } else { choices.rounds },
         budget: has_budget.then(|| Duration::from_secs_f64(pace.budget)),
         ..choices.clone()
     };

@@ -104,6 +104,7 @@ fn every_command_has_help_with_examples_that_parse() {
         assert!(example.contains(&format!("minos {command}")), "{help}");
         assert!(!help.contains("internal-job"), "{help}");
         for line in example.lines().skip(1).flat_map(|it| it.split("&&")) {
+            let line = line.replace("eval \"$(", "").replace(")\"", "");
             let parsed = minos.clone().try_get_matches_from(line.split_whitespace());
             assert!(parsed.is_ok(), "{line}: {parsed:?}");
         }

@@ -177,13 +177,14 @@ fn ninja_takes_tokens_and_its_steps_see_the_flags_that_it_was_given() {
 }
 
 #[test]
-fn make_keeps_its_own_job_option_when_there_is_no_daemon() {
+fn make_runs_a_step_for_each_cpu_when_there_is_no_daemon() {
     let Some(mut machine) = with_makefile() else {
         return;
     };
     machine.daemon = None;
-    let build = Build::start(&machine, &mut machine.run("", &["make", "-j"]));
-    wait_until("every step runs", || build.running().len() == 60);
+    let build = Build::start(&machine, &mut machine.run("--max-cores 8", &["make", "-j"]));
+    let cpus = minos_host::affinity::allowed().unwrap().len().min(8);
+    assert_eq!(build.settle(cpus), cpus);
     build.finish();
 }
 

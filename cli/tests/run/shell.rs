@@ -226,17 +226,6 @@ fn run_is_no_part_of_the_shells_job_even_with_another_preload() {
 }
 
 #[test]
-fn sanitized_program_starts_with_options_of_its_own_and_no_audit_library() {
-    if compiled::library("libasan.so", "libasan8").is_some() {
-        let program = compiled::build("shapes-asan", "shapes", &["-fopenmp", "-fsanitize=address"]);
-        let machine = Machine::new();
-        let shell = managed(&machine, "export MINOS_OPENMP=0");
-        let line = format!("ASAN_OPTIONS=detect_leaks=0 {program} team_size </dev/null 2>&1");
-        assert_eq!(shell.ask(&line), "4");
-    }
-}
-
-#[test]
 fn linked_program_that_was_confined_before_it_joins_may_have_every_cpu() {
     let Some(machine) = Machine::real() else {
         return;
