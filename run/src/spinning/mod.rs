@@ -155,7 +155,7 @@ impl Gangs {
     }
 
     /// Takes the trial a step further, and adds the threads that it needs held. If `held` has its
-    /// witness already, the trial is called off. Returns when to look again, if that is urgent.
+    /// witness already, the trial waits. Returns when to look again, if that is urgent.
     pub fn advance(
         &mut self,
         holder: &Holder,
@@ -165,10 +165,17 @@ impl Gangs {
         let (id, began, mut trial) = self.trial.take()?;
         let gang = self.gangs.get_mut(&id)?;
         let witness = trial.witness.1;
-        if held.contains(&trial.witness) || gang.threads.iter().any(|it| holder.is_exempt(it.0)) {
+        if gang.threads.iter().any(|it| holder.is_exempt(it.0)) {
             return None;
         }
-        let Some(mut finding) = trial.advance(holder, now) else {
+        let finding = match held.contains(&trial.witness) {
+            true => {
+                trial.adjourn(now);
+                None
+            }
+            false => trial.advance(holder, now),
+        };
+        let Some(mut finding) = finding else {
             trial.add_held(held);
             self.trial = Some((id, began, trial));
             return None;

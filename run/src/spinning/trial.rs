@@ -50,6 +50,7 @@ pub(super) struct Trial {
     /// None while the witness is on its way to a stop.
     next_sample: Option<u64>,
     end: u64,
+    adjourned_at: Option<u64>,
 }
 
 impl Trial {
@@ -63,11 +64,20 @@ impl Trial {
             step: FIRST_STEP,
             next_sample: Some(now + 2 * FIRST_STEP),
             end,
+            adjourned_at: None,
         }
     }
 
     pub fn deadline(&self) -> u64 {
-        self.next_sample.map_or(self.end, |it| it.min(self.end))
+        match self.adjourned_at {
+            Some(_) => u64::MAX,
+            None => self.next_sample.map_or(self.end, |it| it.min(self.end)),
+        }
+    }
+
+    /// Stops its clock until the next step. On a busy host a trial can take longer than a turn.
+    pub fn adjourn(&mut self, now: u64) {
+        self.adjourned_at.get_or_insert(now);
     }
 
     pub fn add_held(&self, held: &mut BTreeSet<Thread>) {
@@ -78,6 +88,10 @@ impl Trial {
     /// Takes the next step, and gives the finding once there is one.
     pub fn advance(&mut self, holder: &Holder, now: u64) -> Option<Finding> {
         let (process, thread) = self.witness;
+        if let Some(since) = self.adjourned_at.take() {
+            self.end += now - since;
+            self.next_sample = Some(now + self.step);
+        }
         if self.next_sample.is_none() && holder.has_stopped(thread) {
             if self.take_sample().is_none() {
                 return Some(Finding::Free);
@@ -144,5 +158,24 @@ impl Trial {
             .enumerate()
             .filter(is_wait)
             .map(|it| it.1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use minos_host::{Pid, Tid};
+
+    use super::*;
+
+    #[test]
+    fn time_spent_waiting_for_a_turn_is_not_the_trials() {
+        let (witness, holder) = ((Pid::current(), Tid::current()), Holder::default());
+        let mut trial = Trial::new(witness, &[witness], Kind::Ranks, 0, 10);
+        trial.adjourn(4);
+        trial.adjourn(500);
+        assert_eq!(trial.deadline(), u64::MAX);
+        assert_eq!(trial.advance(&holder, 1000), None);
+        assert_eq!(trial.advance(&holder, 1005), None);
+        assert_eq!(trial.advance(&holder, 1006), Some(Finding::Unknown));
     }
 }
