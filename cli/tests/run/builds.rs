@@ -40,9 +40,7 @@ impl Build {
             self.running().len() >= steps
         });
         // A build with a job count of its own does not wait for one.
-        let overseers = || overseers(self.job.pid());
-        wait_until("it has a supervisor", || overseers().is_some());
-        let [_, supervisor] = overseers().unwrap();
+        let [_, supervisor] = overseers(self.job.pid());
         let enough = sleeps(supervisor) + WAKE_UPS;
         wait_until("the supervisor has looked", || sleeps(supervisor) >= enough);
         let mut running = 0;

@@ -40,7 +40,7 @@ impl Squeezed {
 
     /// Ends the shell, but not its children, and waits until Minos has done with them.
     pub fn end(&mut self) {
-        let overseers = overseers(self.spinner).unwrap();
+        let overseers = overseers(self.spinner);
         self.shell.close();
         wait_for_end(&overseers);
     }

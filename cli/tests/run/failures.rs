@@ -40,8 +40,7 @@ fn command_is_managed_and_ends_on_a_kernel_without_pidfd() {
     let job = Job::start(&mut machine.plain(&words));
     assert_eq!(job.ask("hello"), "hello");
     machine.wait_for(&job, "it is a job", |it| it.supervised);
-    wait_until("it has a supervisor", || overseers(job.pid()).is_some());
-    let overseers = overseers(job.pid()).unwrap();
+    let overseers = overseers(job.pid());
     assert!(job.finish().0.success());
     wait_for_end(&overseers);
 }
@@ -100,7 +99,7 @@ fn ended_supervisor_leaves_nothing_confined() {
         let orphan = it
             .shell
             .launch(&format!("({} 1 &)", compiled::plain("spin")));
-        let overseers @ [_, supervisor] = overseers(it.spinner).unwrap();
+        let overseers @ [_, supervisor] = overseers(it.spinner);
         send(supervisor, signal);
         wait_for_end(&overseers);
         assert!(
@@ -117,7 +116,7 @@ fn killed_guardian_leaves_the_supervisor_to_release_the_job() {
     let Some(mut it) = Squeezed::new("") else {
         return;
     };
-    let overseers @ [guardian, _] = overseers(it.spinner).unwrap();
+    let overseers @ [guardian, _] = overseers(it.spinner);
     send(guardian, Signal::SIGKILL);
     it.shell.close();
     wait_for_end(&overseers);
@@ -130,7 +129,7 @@ fn killed_stats_parent_takes_the_command_along_and_leaves_nothing_confined() {
         return;
     };
     let command = it.shell.launch("echo $$");
-    let [guardian, supervisor] = overseers(it.spinner).unwrap();
+    let [guardian, supervisor] = overseers(it.spinner);
     send(it.shell.pid(), Signal::SIGKILL);
     wait_for_end(&[command, guardian, supervisor]);
     assert!(is_free(it.spinner));
@@ -140,7 +139,7 @@ fn killed_stats_parent_takes_the_command_along_and_leaves_nothing_confined() {
 fn killed_supervisor_leaves_no_team_waiting() {
     let machine = Machine::new();
     let (job, _rival) = waiting_team(&machine);
-    let overseers @ [_, supervisor] = overseers(job.pid()).unwrap();
+    let overseers @ [_, supervisor] = overseers(job.pid());
     send(supervisor, Signal::SIGKILL);
     wait_for_end(&overseers);
     assert_goes_on(job);
@@ -150,7 +149,7 @@ fn killed_supervisor_leaves_no_team_waiting() {
 fn team_goes_on_by_itself_if_guardian_and_supervisor_are_both_killed() {
     let machine = Machine::new();
     let (job, _rival) = waiting_team(&machine);
-    let overseers = overseers(job.pid()).unwrap();
+    let overseers = overseers(job.pid());
     overseers
         .into_iter()
         .for_each(|it| send(it, Signal::SIGKILL));
@@ -182,7 +181,7 @@ fn folded_team_goes_on_when_the_daemon_is_killed_or_stopped() {
 fn folded_team_goes_on_as_a_job_when_guardian_and_supervisor_are_killed() {
     let machine = Machine::new();
     let (job, _rival) = folded_team(&machine);
-    let overseers = overseers(job.pid()).unwrap();
+    let overseers = overseers(job.pid());
     overseers
         .into_iter()
         .for_each(|it| send(it, Signal::SIGKILL));

@@ -201,7 +201,7 @@ fn runs(job: &Job) -> bool {
 fn held_job_goes_on_whichever_part_of_minos_dies() {
     let machine = two_cores();
     let (rival, _spinners) = held_rival(&machine);
-    let overseers = overseers(rival.pid()).unwrap();
+    let overseers = overseers(rival.pid());
     overseers
         .into_iter()
         .for_each(|it| send(it, Signal::SIGKILL));
@@ -221,7 +221,7 @@ fn held_job_goes_on_whichever_part_of_minos_dies() {
 fn held_job_goes_on_if_its_supervisor_is_stopped() {
     let machine = two_cores();
     let (rival, _spinners) = held_rival(&machine);
-    let [_, supervisor] = overseers(rival.pid()).unwrap();
+    let [_, supervisor] = overseers(rival.pid());
     let _supervisor = Doomed(vec![supervisor]);
     send(supervisor, Signal::SIGSTOP);
     wait_until("it runs", || runs(&rival));

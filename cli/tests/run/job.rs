@@ -43,7 +43,8 @@ impl Job {
 
     pub fn is_served_by(&self, supervisor: i32) -> bool {
         // With `--stats`, the command is the child.
-        let overseers = overseers(self.pid()).or_else(|| overseers(first_child(self.pid())?));
+        let overseers =
+            find_overseers(self.pid()).or_else(|| find_overseers(first_child(self.pid())?));
         overseers.is_some_and(|[_, own]| own.0 == supervisor)
     }
 
@@ -168,8 +169,19 @@ pub fn is_free(process: Pid) -> bool {
     masks(process).iter().all(|mask| *mask == allowed)
 }
 
-/// The guardian and the supervisor that `minos run` started for `process`.
-pub fn overseers(process: Pid) -> Option<[Pid; 2]> {
+/// The guardian and the supervisor that `minos run` started for `process`. The command can be well
+/// under way before there is a supervisor, so this waits.
+#[track_caller]
+pub fn overseers(process: Pid) -> [Pid; 2] {
+    let mut found = None;
+    wait_until("it has a supervisor", || {
+        found = find_overseers(process);
+        found.is_some()
+    });
+    found.unwrap()
+}
+
+fn find_overseers(process: Pid) -> Option<[Pid; 2]> {
     let environment = fs::read_to_string(format!("/proc/{process}/environ")).ok()?;
     let mut entries = environment.split('\0');
     let marker = entries.find(|it| it.starts_with("MINOS_RUN="))?;

@@ -71,7 +71,7 @@ fn job_control_works_in_bash_and_zsh() {
     for shell in interactive_shells(&machine) {
         let cat = shell.launch("sh -c 'echo $$; exec cat'");
         assert_eq!(shell.ask("typed"), "typed");
-        assert!(overseers(cat).is_some());
+        overseers(cat);
         shell.type_in(CTRL_Z);
         wait_until("it stops", || state(cat) == State::Stopped);
         assert_status(&shell, 148);
@@ -94,7 +94,7 @@ fn what_bash_and_zsh_start_wants_cores_unless_it_is_stopped() {
     let wants = |cores| machine.jobs().iter().any(|it| it.demand == cores);
     for shell in interactive_shells(&machine) {
         let spinner = shell.launch(&format!("{} 3", compiled::plain("spin")));
-        let overseers = overseers(spinner).unwrap();
+        let overseers = overseers(spinner);
         wait_until("its threads are demand", || wants(3));
         shell.type_in(CTRL_Z);
         wait_until("they are not", || {
@@ -148,7 +148,7 @@ fn job_lasts_while_something_that_the_shell_started_does() {
     let machine = Machine::new();
     let mut shell = managed(&machine, "");
     let survivor = shell.launch(&format!("{} 2 &", compiled::plain("spin")));
-    let overseers = overseers(survivor).unwrap();
+    let overseers = overseers(survivor);
     shell.close();
     let age = machine.jobs().first().map_or(0.0, |it| it.usage.elapsed_s);
     wait_for_login(&machine, "it goes on", |it| {

@@ -279,7 +279,7 @@ fn process_that_outlives_its_job_keeps_libgomp() {
         output(command.envs(environment.iter().filter_map(|it| it.split_once('='))))
     };
     assert_eq!(run(), REPLACED);
-    let overseers = crate::job::overseers(job.pid()).unwrap();
+    let overseers = crate::job::overseers(job.pid());
     job.close();
     crate::job::wait_for_end(&overseers);
     assert_eq!(run(), KEPT);

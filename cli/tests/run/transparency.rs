@@ -135,8 +135,7 @@ fn no_process_and_no_job_is_left() {
     let machine = Machine::new();
     let shell = machine.start("", &["sh"]);
     shell.ask("echo");
-    wait_until("it has a supervisor", || overseers(shell.pid()).is_some());
-    let overseers = overseers(shell.pid()).unwrap();
+    let overseers = overseers(shell.pid());
     assert!(shell.finish().0.success());
     wait_for_end(&overseers);
     wait_until("the job has gone", || machine.jobs().is_empty());
