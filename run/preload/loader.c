@@ -80,23 +80,24 @@ bool is_named(struct object object, const char *part) {
 }
 
 /* The symbol's address, if it is the default version of a function with this name. */
-static void *function_at(struct object object, size_t at, const char *name) {
+static void *symbol_at(struct object object, size_t at, const char *name) {
     enum { OLD_VERSION = 0x8000 };
     const ElfW(Sym) *symbol = (const ElfW(Sym) *)table(object, DT_SYMTAB) + at;
     const ElfW(Half) *versions = table(object, DT_VERSYM);
-    bool is_it = symbol->st_shndx != SHN_UNDEF && ELF32_ST_TYPE(symbol->st_info) == STT_FUNC &&
+    int type = ELF32_ST_TYPE(symbol->st_info);
+    bool is_it = symbol->st_shndx != SHN_UNDEF && (type == STT_FUNC || type == STT_OBJECT) &&
                  !(versions && versions[at] & OLD_VERSION) &&
                  strcmp((const char *)table(object, DT_STRTAB) + symbol->st_name, name) == 0;
     return is_it ? (void *)(object.base + symbol->st_value) : NULL;
 }
 
-void *function_in(struct object object, const char *name) {
+void *symbol_in(struct object object, const char *name) {
     const uint32_t *gnu = table(object, DT_GNU_HASH);
     void *found = NULL;
     if (!gnu) {
         const uint32_t *classic = table(object, DT_HASH);
         for (size_t at = 1; classic && at < classic[1] && !found; at++)
-            found = function_at(object, at, name);
+            found = symbol_at(object, at, name);
         return found;
     }
     uint32_t hash = 5381;
@@ -105,7 +106,7 @@ void *function_in(struct object object, const char *name) {
     const uint32_t *buckets = (const uint32_t *)((const ElfW(Addr) *)(gnu + 4) + gnu[2]);
     for (uint32_t at = gnu[0] ? buckets[hash % gnu[0]] : 0; at && !found; at++) {
         uint32_t link = buckets[gnu[0] + at - gnu[1]];
-        found = (link | 1) == (hash | 1) ? function_at(object, at, name) : NULL;
+        found = (link | 1) == (hash | 1) ? symbol_at(object, at, name) : NULL;
         if (link & 1)
             break;
     }
@@ -123,7 +124,7 @@ static int find_next(struct dl_phdr_info *info, size_t size, void *data) {
     struct search *search = data;
     struct object object = object_of(info);
     if (search->is_behind)
-        search->found = function_in(object, search->name);
+        search->found = symbol_in(object, search->name);
     search->is_behind |= holds(object, (uintptr_t)find_next);
     return search->found != NULL;
 }

@@ -25,9 +25,20 @@ static struct pool {
     struct team *slot;
     int (*size)(void);
     void (*resize)(int);
+    /* Where the library keeps the size, if it exports that. */
+    atomic_int *size_word;
     void *(*start)(void *), *argument;
     atomic_bool must_end, has_ended;
 } pools[4];
+
+/* False if the program has chosen another size meanwhile, which the library's own call would undo.
+   The pool has had at least `to` threads, so there are none to start. */
+static bool change_size(struct pool *pool, int from, int to) {
+    if (pool->size_word)
+        return atomic_compare_exchange_strong(pool->size_word, &from, to);
+    pool->resize(to);
+    return true;
+}
 
 static void *steward(void *data) {
     struct pool *pool = data;
@@ -40,8 +51,9 @@ static void *steward(void *data) {
         if (pool->size() != given)
             wanted = given = pool->size();
         int fitting = limit && limit < (unsigned)wanted && !must_end ? (int)limit : wanted;
-        if (fitting != given)
-            pool->resize(given = fitting);
+        if (fitting != given && !change_size(pool, given, fitting))
+            continue;
+        given = fitting;
         pool->slot->wanted = wanted;
         pool->slot->width = given;
         /* The program may choose a size at any time. */
@@ -78,7 +90,7 @@ static void *openblas_function(struct object library, const char *verb) {
         char name[64];
         snprintf(name, sizeof name, "%sopenblas_%s_num_threads%s", form & 1 ? "scipy_" : "", verb,
                  form & 2 ? "64_" : "");
-        found = function_in(library, name);
+        found = symbol_in(library, name);
     }
     return found;
 }
@@ -93,6 +105,9 @@ static struct pool *pool_to_steward(struct object library) {
             return NULL;
         pool->size = openblas_function(library, "get");
         pool->resize = openblas_function(library, "set");
+        /* A program that names the variable has a copy of its own, which is the one in use. */
+        atomic_int *word = symbol_in(library, "blas_cpu_number");
+        pool->size_word = word && pool->size && *word == pool->size() ? word : NULL;
         return pool->size && pool->resize && next_pthread_join() ? pool : NULL;
     }
     return NULL;
@@ -115,7 +130,7 @@ EXPORT int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, v
     struct object library = page ? object_at(start) : (struct object){.path = ""};
     bool is_openblas = is_named(library, "openblas") || openblas_function(library, "get");
     /* Minos's runtime has libgomp's name, but only the others have these. */
-    bool is_openmp = function_in(library, "__kmpc_fork_call") || function_in(library, "GOACC_parallel");
+    bool is_openmp = symbol_in(library, "__kmpc_fork_call") || symbol_in(library, "GOACC_parallel");
     struct team *slot = is_openblas || is_openmp ? announce_pool() : NULL;
     struct pool *pool = slot && is_openblas && page->is_elastic ? pool_to_steward(library) : NULL;
     if (slot && (pool || is_openmp))

@@ -129,7 +129,7 @@ struct object object_at(const void *address);
 bool is_named(struct object object, const char *part);
 
 /* NULL if there is none. */
-void *function_in(struct object object, const char *name);
+void *symbol_in(struct object object, const char *name);
 void *next_function(const char *name);
 
 bool is_go_program(void);
