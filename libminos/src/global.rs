@@ -8,6 +8,7 @@ use std::{hint, ptr, thread};
 use crate::job::{self, Job};
 use crate::options::{BuildError, Options};
 use crate::os::fork::{self, Generation};
+use crate::switch;
 use crate::threads::{Pool, context};
 
 // Plain atomics and no `OnceLock`, because a fork child has to start over.
@@ -76,6 +77,7 @@ pub(crate) extern "C" fn watch_for_forks() {
     extern "C" fn in_child() {
         Generation::advance();
         context::forget_in_fork_child();
+        switch::forget_carrier_in_fork_child();
         GLOBAL.store(ptr::null_mut(), Ordering::Relaxed);
         IS_CLAIMED.store(false, Ordering::Relaxed);
     }

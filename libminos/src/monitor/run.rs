@@ -174,11 +174,12 @@ impl Monitor {
             false => self.quiet_rounds.saturating_add(1),
         };
         self.rounds = self.rounds.saturating_add(1);
+        // Twice, since a thread may have queued a task and ended during the first look.
+        if is_all_that_is_left(&self.pool) && is_all_that_is_left(&self.pool) {
+            // The new thread keeps this from happening twice.
+            kernel_thread::exit_from_new_thread();
+        }
         if let Some(openmp) = &self.pool.scheduler.settings.openmp {
-            if is_all_that_is_left(&self.pool) {
-                // The new thread keeps this from happening twice.
-                kernel_thread::exit_from_new_thread();
-            }
             let members = (openmp.members)();
             if members > 0 {
                 // For a daemon that the process has joined since its teams last changed size.
@@ -230,5 +231,9 @@ fn is_all_that_is_left(pool: &Pool) -> bool {
     }
     let mut own = Vec::from_iter(pool.scheduler.state().members().map(|it| it.2.tid));
     own.extend([first, Tid::current()]);
+    // Spare threads that are not reused end by themselves, and run their destructors.
+    if pool.scheduler.settings.reuses_threads() {
+        own.extend(&*pool.anchors.lock());
+    }
     process::threads(process).is_ok_and(|all| all.iter().all(|it| own.contains(it)))
 }

@@ -10,4 +10,7 @@
 )]
 mod platform;
 
-pub(crate) use platform::{Ending, Identity, STACK_OVERHEAD, Suspender, is_advisable, is_possible};
+pub(crate) use platform::{
+    Ending, Identity, STACK_OVERHEAD, Suspender, forget_carrier_in_fork_child, is_advisable,
+    is_possible,
+};

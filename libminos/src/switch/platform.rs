@@ -18,6 +18,8 @@ pub(crate) fn is_advisable() -> bool {
     false
 }
 
+pub(crate) fn forget_carrier_in_fork_child() {}
+
 pub(crate) struct Identity<In, Out>(Infallible, PhantomData<(In, Out)>);
 pub(crate) struct Suspender<In, Out>(Infallible, PhantomData<(In, Out)>);
 pub(crate) struct Ending(Infallible);

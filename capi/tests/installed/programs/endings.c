@@ -134,6 +134,22 @@ static void looking_for_a_daemon_leaves_the_environment_to_the_program(void) {
     CHECK(background_reads == 0);
 }
 
+static void *visit_late(void *data) {
+    time_out(NULL);
+    return data;
+}
+
+static void check_for_one_visit(void) { CHECK(visits == 1); }
+
+static void the_process_ends_with_its_last_thread_after_pthread_exit_in_main(void) {
+    OK(minos_mutex_create(&mutex));
+    OK(minos_cond_create(&cond));
+    CHECK(atexit(check_for_one_visit) == 0);
+    join(spawn(do_nothing, NULL));
+    OK(minos_thread_detach(spawn(visit_late, NULL)));
+    pthread_exit(NULL);
+}
+
 int main(int argc, char **argv) {
     static const struct test_case cases[] = {
         CASE(a_key_destructor_can_wait),
@@ -141,6 +157,7 @@ int main(int argc, char **argv) {
         CASE(a_one_shot_fault_handler_runs_once),
         CASE(a_fault_handler_keeps_its_mask_and_may_jump_out),
         CASE(looking_for_a_daemon_leaves_the_environment_to_the_program),
+        CASE(the_process_ends_with_its_last_thread_after_pthread_exit_in_main),
         {NULL, NULL},
     };
     return run_case(cases, argc > 1 ? argv[1] : NULL);

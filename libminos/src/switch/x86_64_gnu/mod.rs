@@ -9,3 +9,4 @@ mod setuid;
 
 pub(crate) use hazards::{is_advisable, is_possible};
 pub(crate) use identity::{Ending, Identity, STACK_OVERHEAD, Suspender};
+pub(crate) use setuid::forget_carrier_in_fork_child;

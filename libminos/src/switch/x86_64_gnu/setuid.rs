@@ -47,15 +47,12 @@ impl Whereabouts {
 
 /// Comes before the first identity is born.
 pub(super) fn prepare() {
-    extern "C" fn in_fork_child() {
-        // The child's one kernel thread has the pointer for its own.
-        set_own(ptr::null());
-    }
-    if !KEY.exists() {
-        // SAFETY: the handler allocates nothing.
-        expect_room(unsafe { libc::pthread_atfork(None, None, Some(in_fork_child)) } == 0);
-        expect_room(KEY.make());
-    }
+    expect_room(KEY.make());
+}
+
+/// The child's one kernel thread has the pointer for its own. This allocates nothing.
+pub(crate) fn forget_carrier_in_fork_child() {
+    set_own(ptr::null());
 }
 
 fn set_own(whereabouts: *const Whereabouts) {
