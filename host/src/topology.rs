@@ -71,6 +71,12 @@ impl Topology {
         self.cpus.get(&cpu)?.node
     }
 
+    /// The level and size of each of `cpu`'s data caches whose size is known, nearest first.
+    pub fn cache_sizes(&self, cpu: Cpu) -> impl Iterator<Item = (u32, usize)> {
+        let caches = self.cpus.get(&cpu).into_iter().flat_map(|it| &it.caches);
+        caches.filter_map(|cache| Some((cache.level, cache.bytes?)))
+    }
+
     /// The size of the largest data cache that a core shares with no other core.
     ///
     /// Where cores differ, this is the smallest such size, which fits them all.

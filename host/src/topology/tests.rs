@@ -53,6 +53,8 @@ fn each_online_cpu_has_its_core_cache_and_node() {
     );
     assert_eq!(topology.private_cache_bytes(), Some(1 << 20));
     assert_eq!(topology.last_level_cache_bytes(), Some(32 << 20));
+    let sizes = Vec::from_iter(topology.cache_sizes(Cpu(0)));
+    assert_eq!(sizes, [(1, 32 << 10), (2, 1 << 20), (3, 32 << 20)]);
 }
 
 #[test]

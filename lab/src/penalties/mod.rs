@@ -17,7 +17,9 @@ use minos_host::counters::Counters;
 
 use self::pairs::{Pair, Treatment, Twins, penalty};
 use self::program::{Hook, Program, Span};
-pub use self::report::{Cell, Counts, Penalty, Report, Rescaled, Row, Validation};
+pub use self::report::{
+    CacheSize, Cell, Counts, Penalty, Report, Rescaled, Row, SweepPoint, Validation,
+};
 use self::validation::Validator;
 use crate::Error;
 use crate::calibrate::handoff;
@@ -160,6 +162,10 @@ impl Settings {
             flush_bytes: rig.flush_bytes(),
             path_us: trimmed(&paths),
             rows: series.iter().flat_map(|it| it.rows(self)).collect(),
+            sweep: Vec::new(),
+            caches: (rig.topology.cache_sizes(rig.cpu))
+                .map(|(level, bytes)| CacheSize { level, bytes })
+                .collect(),
             validation: validator.finish(),
             symmetry: None,
             notes: [rig.notes(), counted.notes].concat(),

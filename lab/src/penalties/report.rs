@@ -23,6 +23,12 @@ pub struct Report {
     pub path_us: Estimate,
     /// One per quantum and application.
     pub rows: Vec<Row>,
+    /// A program of known working set, at rising sizes. Empty in older results.
+    #[serde(default)]
+    pub sweep: Vec<SweepPoint>,
+    /// The data caches of `cpu`, nearest first, as far as the host describes them.
+    #[serde(default)]
+    pub caches: Vec<CacheSize>,
     /// The same method on a known footprint.
     pub validation: Validation,
     /// The figures on the paper's machine, if they were asked for.
@@ -55,6 +61,26 @@ impl Row {
     pub(crate) fn cold_us(&self) -> f64 {
         self.moved.as_ref().unwrap_or(&self.no_affinity).us.mean
     }
+}
+
+/// The penalties of a program that goes once through a working set after each switch.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SweepPoint {
+    /// The size of the working set.
+    pub bytes: usize,
+    /// P_NA: after a cache flush.
+    pub no_affinity: Penalty,
+    /// After a true move to another core. None with one CPU.
+    pub moved: Option<Penalty>,
+}
+
+/// One data cache, as the kernel describes it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CacheSize {
+    /// 1 for the cache nearest the CPU.
+    pub level: u32,
+    /// Its size.
+    pub bytes: usize,
 }
 
 /// What one switch costs beyond a stationary one.
@@ -133,13 +159,18 @@ impl Record for Report {
         if !self.rows.iter().all(|row| row.quantum_ms > 0.0) || self.path_us.mean <= 0.0 {
             return Err("a quantum or the path cost is not positive".into());
         }
+        let sizes = self.sweep.iter().map(|it| it.bytes);
+        if (sizes.chain(self.caches.iter().map(|it| it.bytes))).any(|bytes| bytes == 0) {
+            return Err("a working set or a cache has no size".into());
+        }
+        let swept = (self.sweep.iter()).flat_map(|it| it.moved.iter().chain([&it.no_affinity]));
         let penalties = (self.rows.iter()).flat_map(|row| {
             row.affinity
                 .iter()
                 .chain([&row.no_affinity])
                 .chain(&row.moved)
         });
-        let mut estimates = penalties.map(|penalty| penalty.us).chain([self.path_us]);
+        let mut estimates = (penalties.chain(swept).map(|it| it.us)).chain([self.path_us]);
         let is_sound = |it: Estimate| {
             it.samples > 0 && it.mean.abs() < 1e12 && (0.0..1e12).contains(&it.ci95.unwrap_or(0.0))
         };
