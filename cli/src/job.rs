@@ -8,6 +8,7 @@ use minos_apps::App;
 use minos_lab::job::Launcher;
 
 pub const NAME: &str = "internal-job";
+pub const GRAIN_NAME: &str = "internal-grain";
 pub const PROBE_NAME: &str = "internal-probe";
 
 #[derive(clap::Args)]
@@ -26,6 +27,13 @@ pub fn launcher() -> io::Result<Launcher> {
         app_args: Vec::new(),
         program: env::current_exe()?,
         args: vec![NAME.into()],
+    })
+}
+
+pub fn grain_launcher() -> io::Result<Launcher> {
+    Ok(Launcher {
+        args: vec![GRAIN_NAME.into()],
+        ..launcher()?
     })
 }
 

@@ -5,6 +5,7 @@ mod bench;
 mod calibrate;
 mod compare;
 mod doctor;
+mod grain;
 mod interrupt;
 mod job;
 mod layout;
@@ -67,6 +68,8 @@ enum Command {
     Policy(policy::Arguments),
     /// Run one of the paper's job mixes under each policy, and compare them
     Mix(mix::Arguments),
+    /// Measure what affinity and the yield delay are worth, at each grain of work
+    Grain(grain::Arguments),
     /// Measure what a switch costs in the cache: the paper's Table 1
     Penalties(penalties::Arguments),
     /// Measure this host, and compare it with the paper's machine
@@ -85,6 +88,8 @@ enum Command {
     Job(job::Arguments),
     #[command(name = job::PROBE_NAME, hide = true)]
     Probe { request: String },
+    #[command(name = job::GRAIN_NAME, hide = true)]
+    GrainJob,
     #[command(name = compare::keeper::NAME, hide = true)]
     Keeper(compare::keeper::Arguments),
 }
@@ -106,6 +111,7 @@ impl Command {
             self,
             Self::Compare(_)
                 | Self::Mix(_)
+                | Self::Grain(_)
                 | Self::Penalties(_)
                 | Self::Calibrate(_)
                 | Self::Simulate(_)
@@ -144,6 +150,8 @@ pub fn main(args: impl IntoIterator<Item = OsString>) -> ExitCode {
         Command::Shell(arguments) => shell::run(arguments),
         Command::Stop(arguments) => stop::run(arguments),
         Command::Mix(arguments) => mix::run(arguments),
+        Command::Grain(arguments) => grain::run(arguments),
+        Command::GrainJob => return minos_lab::grain::job::main(),
         Command::Penalties(arguments) => penalties::run(arguments),
         Command::Calibrate(arguments) => calibrate::run(arguments),
         Command::Simulate(arguments) => simulate::run(arguments),

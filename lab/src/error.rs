@@ -38,6 +38,12 @@ pub enum Error {
         /// The run that disagrees.
         second: (Scheduler, String),
     },
+    /// The jobs of `minos grain` did not deliver their times.
+    #[error("the experiment failed: {}", printable(.0))]
+    Grain(String),
+    /// One of them gave two results for the same input.
+    #[error("a job gave one checksum under {0} and another under {1}")]
+    GrainChecksums(Scheduler, Scheduler),
     /// A measurement was asked for on a CPU that is out of reach.
     #[error("CPU {cpu} is not available to this process (allowed: {allowed})")]
     CpuNotAllowed {
@@ -67,7 +73,8 @@ impl Error {
             Self::Probe(_) => "run it again with nothing else running, or name the other groups",
             Self::Interrupted => "run it again and let it finish",
             Self::Job { .. } => "if it ran short of memory, pass a --scale below 1",
-            Self::ChecksumsDiffer { .. } => {
+            Self::Grain(_) => "run it again with nothing else running, or a smaller --working-set",
+            Self::ChecksumsDiffer { .. } | Self::GrainChecksums(..) => {
                 "this is a bug in Minos or a hardware fault: please report it with the command line"
             }
             Self::System(_) => {

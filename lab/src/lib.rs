@@ -9,9 +9,11 @@ mod counters;
 mod error;
 mod estimate;
 pub mod findings;
+pub mod grain;
 pub mod job;
 pub mod mix;
 pub mod model;
+mod origin;
 pub mod paper;
 pub mod penalties;
 pub mod profile;
@@ -23,4 +25,5 @@ pub mod symmetry;
 
 pub use error::Error;
 pub use estimate::Estimate;
+pub use origin::Origin;
 pub use scheduler::Scheduler;

@@ -4,6 +4,7 @@ mod bench;
 mod browser;
 mod compare;
 mod doctor;
+mod grain;
 mod lifecycle;
 mod manual;
 mod metrics;

@@ -8,7 +8,7 @@ use minos_host::{Cpu, Pid, Tid, cgroup};
 use minos_lab::report::{Results, page};
 use minos_lab::simulate::{Recording, Validation};
 use minos_lab::store::{self, Record, Store};
-use minos_lab::{calibrate, findings, mix, penalties, profile};
+use minos_lab::{calibrate, findings, grain, mix, penalties, profile};
 use tempfile::TempDir;
 
 use super::Target;
@@ -38,6 +38,7 @@ pub const RESULTS: Target = Target {
     name: "results",
     run: results,
     samples: &[
+        include_str!("../../../lab/tests/fixtures/grain-v1.json"),
         include_str!("../../../lab/tests/fixtures/host-v1.json"),
         include_str!("../../../lab/tests/fixtures/mix-v1.json"),
         include_str!("../../../lab/tests/fixtures/penalties-v1.json"),
@@ -112,6 +113,7 @@ fn sysfs(bytes: &[u8]) -> bool {
 
 fn results(bytes: &[u8]) -> bool {
     saved::<calibrate::Profile>(bytes)
+        | saved::<grain::Report>(bytes)
         | saved::<mix::Report>(bytes)
         | saved::<penalties::Report>(bytes)
         | saved::<profile::Report>(bytes)
