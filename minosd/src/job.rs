@@ -146,7 +146,8 @@ impl Job {
         // Surplus workers are worth listing only for their affinity.
         ranked.truncate(2 * self.limits.max_cores);
         waiting.clear();
-        waiting.extend(ranked.iter().map(|&(_, _, worker)| Waiting {
+        waiting.extend(ranked.iter().map(|&(_, wish, worker)| Waiting {
+            has_thread: wish != Wish::Start,
             worker: WorkerId(worker.0.into()),
             last_core: self.last_core(worker).map(|core| CoreId(core.0.into())),
         }));

@@ -5,13 +5,16 @@ use std::time::Duration;
 
 use crate::{CoreId, CoreSet, Gaps, JobId, UserId, WorkerId};
 
-/// A worker that has useful work and no core.
+/// A worker that could use a core, and has none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Waiting {
     /// The worker.
     pub worker: WorkerId,
     /// Where it last ran: the paper's task history, with P = 1.
     pub last_core: Option<CoreId>,
+    /// Whether it has a thread to go on with, which is A.1's "useful work". Otherwise it is one of
+    /// the sleepers that could start a queued task.
+    pub has_thread: bool,
 }
 
 /// How a job takes to having fewer cores than it demands.
@@ -102,7 +105,8 @@ pub enum Event<'a> {
         /// Its nature from now on.
         nature: Nature,
     },
-    /// A worker of the core's owner runs there: the paper's processor history, with T = 1.
+    /// A worker of the core's owner runs there. Once the core has left that job, this is the paper's
+    /// processor history, with T = 1.
     Running {
         /// The core.
         core: CoreId,
@@ -146,6 +150,13 @@ pub enum Event<'a> {
         job: JobId,
         /// From the core becoming the job's until its worker ran.
         took: Duration,
+    },
+    /// A job timed what a move cost one of its threads. Only its user's yield delays depend on this.
+    Refilled {
+        /// The job.
+        job: JobId,
+        /// How much longer the thread's first piece of work took than its second, in nanoseconds.
+        extra_ns: i64,
     },
     /// The set of working cores changed. At first all are online.
     Online {
@@ -225,6 +236,6 @@ pub struct Successor {
     pub job: JobId,
     /// The worker to wake there.
     pub worker: WorkerId,
-    /// A.2 if the worker was named for its last core, and otherwise D.2.
+    /// A.1 or A.2 if the worker was named for affinity, and otherwise D.2.
     pub rule: Rule,
 }

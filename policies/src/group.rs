@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 
 use crate::credit::{Price, Tariff, Usage};
+use crate::patience::Refill;
 use crate::ranking::Ranking;
 use crate::service::Service;
 use crate::{CoreSet, JobId, Time, UserId};
@@ -107,6 +108,8 @@ pub(crate) struct Group {
     pub reviewed: Usage,
     /// The usage of a member of the greatest weight that always had exactly its fair share.
     pub past_fair_share: Usage,
+    /// Kept only for a user.
+    pub refill: Refill,
 }
 
 impl Group {
@@ -130,6 +133,7 @@ impl Group {
             usage,
             reviewed: usage,
             past_fair_share: usage,
+            refill: Refill::default(),
         }
     }
 

@@ -44,7 +44,7 @@ impl Time {
     }
 
     /// The instant `delay` later, unless the clock ends first.
-    pub(crate) fn after(self, delay: Duration) -> Option<Time> {
+    pub fn after(self, delay: Duration) -> Option<Time> {
         let nanos = u64::try_from(delay.as_nanos()).ok()?;
         self.0.checked_add(nanos).map(Time)
     }

@@ -151,8 +151,8 @@ impl Job {
         );
     }
 
-    pub fn is_waiting(&self, worker: WorkerId) -> bool {
-        self.waiting.iter().any(|entry| entry.worker == worker)
+    pub fn has_work_for(&self, worker: WorkerId) -> bool {
+        (self.waiting.iter()).any(|entry| entry.worker == worker && entry.has_thread)
     }
 
     pub fn stop_waiting(&mut self, worker: WorkerId) {
@@ -168,16 +168,5 @@ impl Job {
         let returning = self.waiting.iter().find(|it| it.last_core == Some(core));
         let needed = self.waiting.iter().take(self.standing.short.max(1));
         Some(returning.or_else(|| needed.min_by_key(distance))?.worker)
-    }
-
-    /// The waiting worker to activate on `core`.
-    pub fn worker_for(&self, core: CoreId, affinity: bool) -> Option<WorkerId> {
-        let returning = || {
-            self.waiting
-                .iter()
-                .find(|entry| entry.last_core == Some(core))
-        };
-        let chosen = affinity.then(returning).flatten().or(self.waiting.first());
-        chosen.map(|entry| entry.worker)
     }
 }

@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use crate::Topology;
-
 /// The allocator's time constants. The defaults are ours: the paper gives none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Settings {
@@ -14,14 +12,10 @@ pub struct Settings {
     pub yield_delay: Duration,
     /// Whether `yield_delay` also holds under a policy that would fit one to each job.
     pub fixes_yield_delay: bool,
-    /// An allowance for refilling caches after a reallocation, which a driver cannot time.
-    /// It counts twice on a machine with several last-level caches, or four times with several nodes.
-    pub cache_refill: Duration,
 }
 
 impl Settings {
-    pub(crate) fn fitted_to(mut self, topology: &Topology) -> Self {
-        self.cache_refill = self.cache_refill.saturating_mul(topology.refill_factor());
+    pub(crate) fn clamped(mut self) -> Self {
         self.quantum = self.quantum.max(Duration::from_micros(1));
         self
     }
@@ -33,7 +27,6 @@ impl Default for Settings {
             quantum: Duration::from_millis(20),
             yield_delay: Duration::from_micros(200),
             fixes_yield_delay: false,
-            cache_refill: Duration::from_micros(50),
         }
     }
 }

@@ -112,15 +112,6 @@ impl Topology {
         (threads.flat_map(|group| group.select(|_| u64::MAX))).filter(move |&other| other != core)
     }
 
-    /// An assumption: how many times dearer the longest move is than one within a cache.
-    pub(crate) fn refill_factor(&self) -> u32 {
-        match (self.nodes.len(), self.caches.len()) {
-            (2.., _) => 4,
-            (_, 2..) => 2,
-            _ => 1,
-        }
-    }
-
     pub(crate) fn has_siblings(&self) -> bool {
         self.physical_cores.len() < self.cores()
     }
@@ -136,9 +127,11 @@ impl Topology {
         }
     }
 
-    /// The `nth` of a series of cores that halves the machine, then its halves, and so on.
+    /// The `nth` of a series of cores that halves the machine, then its halves, and so on. The Gray
+    /// code keeps two kinds of job that arrive by turns from ending up in separate halves.
     pub(crate) fn spread(&self, nth: u32) -> Option<CoreId> {
-        let position = (u64::from(nth.reverse_bits()) * self.cores() as u64) >> u32::BITS;
+        let fraction = (nth ^ (nth >> 1)).reverse_bits();
+        let position = (u64::from(fraction) * self.cores() as u64) >> u32::BITS;
         self.in_order.get(position as usize).copied()
     }
 }

@@ -51,6 +51,7 @@ fn busy_machine_of_1024_cores_and_256_jobs_allocates_nothing() {
             let (now, job) = (Time(u64::from(step) * 50_000), JobId(step * 7 % 256));
             let core = CoreId(step * 37 % 1024);
             let waiting = &[0, 1, 2, 3].map(|it| Waiting {
+                has_thread: it % 2 == 0,
                 worker: WorkerId(it),
                 last_core: Some(CoreId((step + it * 300) % 1024)),
             });

@@ -34,6 +34,7 @@ pub(crate) mod header {
     pub const THREADS: usize = 32;
     pub const MOST_THREADS: usize = 36;
     pub const PROCESSES: usize = 40;
+    pub const REFILL: usize = 48;
     pub const DEMAND_SEEN: usize = 64;
     pub const YIELD_DELAY: usize = 72;
     pub const WANTS_GAPS: usize = 80;
@@ -212,6 +213,19 @@ impl Region {
         self.memory
             .u32_at(header::WANTS_GAPS)
             .store(are_wanted.into(), Relaxed);
+    }
+
+    /// Job: says how much longer a thread's first piece of work after a move took than its second,
+    /// in nanoseconds. It does so while the daemon asks for gaps.
+    pub fn report_refill(&self, extra_ns: i64) {
+        // Odd, since zero is no report.
+        (self.memory.u64_at(header::REFILL)).store(extra_ns.cast_unsigned() | 1, Relaxed);
+    }
+
+    /// Daemon: the latest such report since the last call. It is the job's word only.
+    pub fn take_refill(&self) -> Option<i64> {
+        let word = self.memory.u64_at(header::REFILL).swap(0, Relaxed);
+        (word != 0).then_some(word.cast_signed())
     }
 
     /// The worker that runs the thread most critical to the job's progress (rule A.2).

@@ -26,7 +26,7 @@ pub(crate) use idle::{Look, Sight};
 pub(crate) use link::Link;
 pub(crate) use ready::{Cause, QUANTUM};
 pub(crate) use scheduler::Scheduler;
-pub(crate) use seat::Seat;
+pub(crate) use seat::{Seat, Timing};
 pub(crate) use settings::{OpenMp, Seek, Settings};
 pub(crate) use state::{Owner, State, Status};
 pub(crate) use turns::Next;

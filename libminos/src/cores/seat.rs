@@ -7,6 +7,7 @@ use std::sync::Arc;
 use minos_host::{CpuSet, Tid, affinity, clock};
 use minos_protocol::{Core, Worker, WorkerState};
 
+use super::link::Link;
 use super::presence::Presence;
 use super::ready::{Cause, Entry};
 use super::scheduler::Scheduler;
@@ -31,6 +32,16 @@ pub(crate) struct Seat {
     may_be_pinned: Cell<bool>,
     /// When the last spin began, if it found nothing.
     pub(super) idle_since: Cell<Option<u64>>,
+    /// Any visit to the state ends it, since the worker may then wait or run something else.
+    pub timing: Cell<Option<Timing>>,
+}
+
+/// A piece of work that is being timed, after a move.
+#[derive(Clone, Copy)]
+pub(crate) struct Timing {
+    pub since: u64,
+    /// How long the first took, if this is the second.
+    pub first: Option<u64>,
 }
 
 /// Where a visit to the state leaves the worker.
@@ -74,6 +85,7 @@ impl Seat {
             own_cpus,
             may_be_pinned: Cell::new(has_inherited),
             idle_since: Cell::new(None),
+            timing: Cell::new(None),
         })
     }
 
@@ -88,6 +100,11 @@ impl Seat {
     #[inline]
     pub fn is_undisturbed(&self) -> bool {
         self.cache.is_undisturbed(self.worker)
+    }
+
+    /// Calls `body` with the link and the core that the worker last knew of.
+    pub fn with_link<R>(&self, body: impl FnOnce(&Link, Option<Core>) -> R) -> R {
+        self.cache.with(body)
     }
 
     /// Deals with whatever disturbed a running thread, and lets others run if its turn is over or
@@ -303,6 +320,7 @@ impl Seat {
         if word.load().is_flagged() {
             word.unflag(self.worker);
         }
+        self.timing.set(None);
         self.cache.set(&state.link, Some(core));
         self.tasks
             .move_to(state.records[self.worker.index()].core_number);
@@ -310,6 +328,7 @@ impl Seat {
     }
 
     fn lie_down<T>(&self, state: &State<T>) -> Outcome {
+        self.timing.set(None);
         self.cache.set(&state.link, None);
         // Whoever claims a sleeping worker may pin it.
         self.may_be_pinned

@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering;
 use std::thread;
 
 use super::pool::{Host, Order, Pool, Report, Thread};
+use super::refill::Arrival;
 use crate::cores::Seat;
 use crate::switch::Suspender;
 use crate::tasks::{HalfHeader, Kind, Lineage, Task};
@@ -227,11 +228,13 @@ impl Context {
 
     #[cold]
     fn check_in(&self, yields: bool) {
+        let arrival = Arrival::at(self.seat());
         self.share_halves();
         let scheduler = &self.pool.scheduler;
         if self.seat().check_in(scheduler, yields, self.is_carried()) {
             self.suspend(Report::Preempted);
         }
+        arrival.depart(self.seat());
     }
 
     pub fn yield_now(&self) {

@@ -10,6 +10,7 @@ mod join;
 mod latch;
 pub(crate) mod park;
 mod pool;
+mod refill;
 mod resident;
 mod signal;
 mod team;

@@ -11,7 +11,7 @@ use super::{Exchange, Slot, Tenure};
 const PERIOD: u64 = 2_000_000;
 
 impl Exchange {
-    /// Reads a job's new gaps and gives it its next delay. The daemon never wakes just for this.
+    /// Reads a job's new timings and gives it its next delay. The daemon never wakes just for this.
     pub(super) fn adapt_delay(&mut self, slot: Slot, now: u64) {
         let Some(Some(job)) = self.jobs.get_mut(usize::from(slot.0)) else {
             return;
@@ -24,8 +24,12 @@ impl Exchange {
         let id = slot.id();
         self.allocator
             .record(Time(now), Event::Idled { job: id, gaps });
+        let refill_ns = job.region.take_refill();
+        if let Some(extra_ns) = refill_ns {
+            (self.allocator).record(Time(now), Event::Refilled { job: id, extra_ns });
+        }
         let delay = self.allocator.yield_delay(id);
-        tracing::trace!(pid = job.pid.0, ?gaps, ?delay);
+        tracing::trace!(pid = job.pid.0, ?gaps, ?refill_ns, ?delay);
         job.region.set_yield_delay(delay);
     }
 
@@ -66,12 +70,12 @@ mod tests {
         (exchange, slot)
     }
 
-    /// A job's delay in microseconds after it has reported one gap of `gap_ns`, if it is asked to.
+    /// A job's delay in microseconds after it has reported gaps of `gap_ns`, if it is asked to.
     fn delay_after(gap_ns: u64, yield_delay: Option<Duration>) -> u128 {
         let (mut exchange, slot) = exchange_with_a_job(yield_delay);
         let counts = exchange.job(slot).unwrap().region.gaps();
         assert_eq!(counts.is_some(), yield_delay.is_none());
-        counts.inspect(|it| it.add(gap_ns));
+        counts.inspect(|it| (0..100).for_each(|_| it.add(gap_ns)));
         exchange.step(2);
         exchange.job(slot).unwrap().region.yield_delay().as_micros()
     }
@@ -90,8 +94,20 @@ mod tests {
 
     #[test]
     fn reported_gaps_set_the_delay_unless_it_is_given() {
-        assert_eq!(delay_after(20_000, None), 32);
+        assert_eq!(delay_after(20_000, None), 210);
         assert_eq!(delay_after(u64::MAX, None), 0);
         assert_eq!(delay_after(20_000, Some(Duration::from_micros(7))), 7);
+    }
+
+    #[test]
+    fn reported_refill_is_read_once() {
+        let (mut exchange, slot) = exchange_with_a_job(None);
+        exchange.job(slot).unwrap().region.report_refill(600_000);
+        for step in 1..4 {
+            exchange.answer(slot, step * PERIOD);
+            exchange.step(step * PERIOD);
+            let delay = exchange.job(slot).unwrap().region.yield_delay();
+            assert_eq!(delay.as_micros(), 410);
+        }
     }
 }

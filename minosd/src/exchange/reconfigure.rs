@@ -89,7 +89,7 @@ mod tests {
         (
             region.yield_delay(),
             counts_gaps,
-            region.demand().publish(8),
+            region.demand().publish(9),
         )
     }
 
@@ -101,7 +101,7 @@ mod tests {
         {
             let [(mut switched, slot), (fresh, _)] = [from, to].map(|policy| {
                 let mut exchange = Exchange::new(config(policy).plan().unwrap()).unwrap();
-                let slot = admit(&mut exchange, 0, 2);
+                let slot = admit(&mut exchange, 0, 8);
                 exchange.step(1);
                 (exchange, slot)
             });

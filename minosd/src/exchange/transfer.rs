@@ -16,15 +16,23 @@ impl Exchange {
         self.allocator.decide(Time(now), &mut actions);
         for action in &actions {
             tracing::trace!(?action);
-            let (core, worker, rule) = match *action {
+            let (core, from, worker, rule) = match *action {
                 Action::Assign {
-                    core, worker, rule, ..
-                } => (core, worker, Some(rule)),
-                Action::Withdraw { core, .. } => (core, None, None),
+                    core,
+                    from,
+                    worker,
+                    rule,
+                    ..
+                } => (core, from, worker, Some(rule)),
+                Action::Withdraw { core, from } => (core, Some(from), None, None),
             };
             let desk = &mut self.desks[core.0 as usize];
             desk.rule = rule;
-            desk.incoming = worker.map(|worker| Worker(worker.0 as u16));
+            let incoming = worker.map(|worker| Worker(worker.0 as u16));
+            if std::mem::replace(&mut desk.incoming, incoming).is_some() {
+                // That worker is waiting again, and its job has no reason to say so.
+                self.to_read.extend(from.map(Slot::of));
+            }
             if desk.tenure.is_some() {
                 desk.deadline.get_or_insert(self.plan.end_of_grace(now));
             }
@@ -375,5 +383,46 @@ impl Exchange {
                 },
             },
         );
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use minos_host::Tid;
+    use minos_protocol::Wish;
+
+    use super::*;
+    use crate::{Config, Cpus};
+
+    #[test]
+    fn worker_whose_turn_passed_before_it_got_the_core_is_named_in_the_next() {
+        let config = Config {
+            cpus: Cpus::Virtual(1),
+            grace: Some(std::time::Duration::from_secs(1000)),
+            ..Config::default()
+        };
+        let mut exchange = Exchange::new(config.plan().unwrap()).unwrap();
+        let slots = [(); 2].map(|()| exchange.admit_this_process());
+        for slot in slots {
+            let region = &exchange.job(slot).unwrap().region;
+            region.register(Worker(0), Tid::current(), false);
+            let worker = region.worker(Worker(0)).unwrap();
+            worker.set_wish(Wish::Start);
+            worker.word().fall_asleep();
+            region.demand().publish(1);
+            exchange.answer(slot, 1);
+            exchange.step(1);
+        }
+        // The first job never leaves the core, while the allocator rotates it.
+        let mut turns = 0;
+        for now in (1..20).map(|quantum| quantum * 20_000_000) {
+            (slots.iter()).for_each(|&slot| exchange.job(slot).unwrap().region.beat());
+            exchange.step(now);
+            if exchange.owner(Core(0)) == Some(slots[1]) {
+                assert_eq!(exchange.desks[0].incoming, Some(Worker(0)), "at {now}");
+                turns += 1;
+            }
+        }
+        assert!(turns > 4, "{turns}");
     }
 }

@@ -16,6 +16,7 @@ impl Allocator {
     pub(super) fn detach(&mut self, core: CoreId) -> Option<JobId> {
         let slot = self.cores.get_mut(core.index())?;
         let owner = slot.owner.take()?;
+        slot.last_task = slot.running.take().or(slot.last_task);
         let (older, newer) = (slot.older.take(), slot.newer.take());
         let job = self.jobs[owner.index()].as_mut()?;
         if let Some(older) = older {
@@ -95,7 +96,7 @@ impl Allocator {
         };
         job.stop_waiting(worker);
         let arrival = job.arrival;
-        self.cores[core.index()].last_task = Some(Task {
+        self.cores[core.index()].running = Some(Task {
             job: owner,
             arrival,
             worker,

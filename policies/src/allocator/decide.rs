@@ -35,8 +35,17 @@ impl Allocator {
                 self.assign_within_limit(grant, actions);
             }
         }
-        while let Some(grant) = self.grant_available().or_else(|| self.grant_preempted()) {
-            self.assign_within_limit(grant, actions);
+        loop {
+            if let Some(grant) = self.grant_available().or_else(|| self.grant_preempted()) {
+                self.assign_within_limit(grant, actions);
+            } else if let Some((core, grant)) = self.grant_apart() {
+                let from = grant.to;
+                self.release(core);
+                actions.push(Action::Withdraw { core, from });
+                self.assign(grant, actions);
+            } else {
+                break;
+            }
         }
         self.newly_available.clear();
         self.note_service();
@@ -144,13 +153,12 @@ impl Allocator {
             spare.or_else(|| (self.policy.rules().available_core)(self, job))
         };
         let (to, (core, rule)) = self.find_request(|_| true, core_for)?;
-        let prior_claim = self.grant_to_last_task(core).filter(|claim| claim.to != to);
-        prior_claim.or(Some(Grant {
+        Some(Grant {
             core,
             to,
             worker: None,
             rule,
-        }))
+        })
     }
 
     fn assign_within_limit(&mut self, grant: Grant, actions: &mut Vec<Action>) {
@@ -173,7 +181,7 @@ impl Allocator {
         let worker = self.jobs[to.index()].as_mut().and_then(|job| {
             let worker = worker.or_else(|| match rules.weighs_distance {
                 true => job.nearest_worker(core, &self.topology),
-                false => job.worker_for(core, rules.affinity),
+                false => Some(job.waiting.first()?.worker),
             })?;
             job.stop_waiting(worker);
             Some(worker)
@@ -212,8 +220,8 @@ impl Allocator {
         self.unallocated.contains(core) || self.offered.contains(core)
     }
 
-    /// The last task to run on `core`, if it has work, is not active elsewhere, and belongs to a
-    /// job that is requesting cores.
+    /// The last task to run on `core`, if it has useful work, is not active elsewhere, and belongs to
+    /// a job that is requesting cores.
     pub(crate) fn runnable_last_task(&self, core: CoreId) -> Option<(JobId, WorkerId)> {
         let task = self.cores[core.index()].last_task?;
         let job = self
@@ -222,7 +230,7 @@ impl Allocator {
         let requesting = job.standing.short > 0
             && job.usable.contains(core)
             && self.groups[job.group].may_grow();
-        (requesting && job.is_waiting(task.worker)).then_some((task.job, task.worker))
+        (requesting && job.has_work_for(task.worker)).then_some((task.job, task.worker))
     }
 
     /// Whether the priority of `id` is as high as that of any job that could be given `core`.

@@ -14,7 +14,7 @@ impl Allocator {
     /// A core is only ever promised to the job that is first in line for it, so a hand-over cannot
     /// jump the queue. Each waiting worker is named at most once and each job at most as often as
     /// it is short of cores, which leaves other cores with no successor. With affinity, workers
-    /// are named for their last cores first. A policy that ignores demand names nobody.
+    /// are named under A.1 and A.2 first. A policy that ignores demand names nobody.
     pub fn forecast(&self, now: Time, successors: &mut Vec<Successor>) {
         if !self.policy.follows_demand() {
             return;
@@ -168,20 +168,38 @@ impl Allocator {
             worker,
             rule,
         };
-        if self.policy.rules().affinity {
-            let returning = job.waiting.iter().filter_map(|entry| {
-                let core = entry.last_core.filter(|&core| self.is_busy(core))?;
-                cores
-                    .remove(core)
-                    .then(|| successor(core, entry.worker, Rule::A2))
-            });
-            successors.extend(returning.take(most));
+        // Worker ids are as dense and as bounded as core ids.
+        let mut named = CoreSet::new();
+        let rules = self.policy.rules();
+        if rules.affinity {
+            for core in cores.clone().iter().filter(|&core| self.is_busy(core)) {
+                let last_task = self.runnable_last_task(core);
+                let Some((heir, worker)) = last_task.filter(|it| Some(it.0) != self.owner(core))
+                else {
+                    continue;
+                };
+                // Another job's claim depends on priorities at the time, so that gets no forecast.
+                cores.remove(core);
+                if heir == id && named.len() < most && named.insert(CoreId(worker.0)) {
+                    successors.push(successor(core, worker, Rule::A1));
+                }
+            }
+            let desiring = if rules.weighs_distance { usize::MAX } else { 1 };
+            for entry in job.waiting.iter().take(desiring) {
+                let worker = CoreId(entry.worker.0);
+                if let Some(core) = entry.last_core.filter(|&core| self.is_busy(core))
+                    && named.len() < most
+                    && !named.contains(worker)
+                    && cores.remove(core)
+                {
+                    named.insert(worker);
+                    successors.push(successor(core, entry.worker, Rule::A2));
+                }
+            }
         }
 
-        // The workers just named are in the same order as `waiting`, so one pass skips them.
-        let mut named = start..successors.len();
         let mut next_busy = |last| loop {
-            let core = match self.policy.rules().weighs_distance {
+            let core = match rules.weighs_distance {
                 true => self.nearest(job, last, |index| cores.word(index))?,
                 false => cores.iter().next()?,
             };
@@ -194,9 +212,9 @@ impl Allocator {
             if successors.len() - start == most {
                 return;
             }
-            if !named.is_empty() && successors[named.start].worker == entry.worker {
-                named.start += 1;
-            } else if let Some(core) = next_busy(entry.last_core) {
+            if !named.contains(CoreId(entry.worker.0))
+                && let Some(core) = next_busy(entry.last_core)
+            {
                 successors.push(successor(core, entry.worker, Rule::D2));
             }
         }

@@ -89,6 +89,10 @@ pub struct Allocator {
 #[derive(Clone, Copy, Debug, Default)]
 struct Core {
     owner: Option<JobId>,
+    /// The owner's worker that is on it.
+    running: Option<Task>,
+    /// The task that was on it when it last left a job. A willing core still has its idle worker, so
+    /// the task that A.1 may bring back is the one before that.
     last_task: Option<Task>,
     /// Its neighbours in the owner's list of cores.
     older: Option<CoreId>,
@@ -115,7 +119,7 @@ impl Allocator {
 
         Self {
             policy,
-            settings: settings.fitted_to(&topology),
+            settings: settings.clamped(),
             topology: Arc::new(topology),
             now: Time(0),
             cores: vec![Core::default(); online.len()],
@@ -154,7 +158,7 @@ impl Allocator {
         self.now = self.now.max(now);
         // Books the past under the old quantum.
         self.review();
-        (self.policy, self.settings) = (policy, settings.fitted_to(&self.topology));
+        (self.policy, self.settings) = (policy, settings.clamped());
         self.turns.restart(self.now);
         for id in self.job_ids() {
             self.reindex(id);
@@ -203,14 +207,18 @@ impl Allocator {
     /// How long `job` should keep an idle core before it is willing to yield it.
     pub fn yield_delay(&self, job: JobId) -> Duration {
         match self.job(job).filter(|_| self.policy.rules().delays_yield) {
-            Some(job) if self.adapts_delay() => job.patience.delay(&self.settings),
+            Some(job) if self.adapts_delay() => {
+                let refill = self.groups[self.user_of(job)].refill;
+                job.patience.delay(job.held, refill, self.settings.quantum)
+            }
             Some(_) => self.settings.yield_delay,
             None => Duration::ZERO,
         }
     }
 
-    /// Whether [`Idled`](crate::Event::Idled) and [`Switched`](crate::Event::Switched) can change
-    /// a yield delay. If not, a driver need not gather them.
+    /// Whether [`Idled`](crate::Event::Idled), [`Switched`](crate::Event::Switched) and
+    /// [`Refilled`](crate::Event::Refilled) can change a yield delay. If not, a driver need not
+    /// gather them.
     pub fn adapts_delay(&self) -> bool {
         self.policy.rules().adapts_delay && !self.settings.fixes_yield_delay
     }
@@ -275,6 +283,11 @@ impl Allocator {
     fn lineage(&self, index: usize) -> impl Iterator<Item = usize> + use<> {
         let user = self.groups[index].parent.map(|parent| parent.user);
         std::iter::once(index).chain(user)
+    }
+
+    /// The index of the user of `job`.
+    fn user_of(&self, job: &Job) -> usize {
+        (self.groups[job.group].parent).map_or(job.group, |parent| parent.user)
     }
 
     fn weight_of(&self, member: Member) -> f64 {

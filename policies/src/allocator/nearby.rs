@@ -4,27 +4,55 @@
 //! words of the cache or node that it looks in.
 
 use super::Allocator;
+use super::decide::Grant;
 use crate::credit::Price;
 use crate::job::Job;
 use crate::{CoreId, Distance, Rule};
 
 /// How many cores of one cache D.3 looks at for a holder as dear as the dearest.
-const NEIGHBOURS: usize = 16;
+const NEIGHBOURS: usize = 128;
 
 impl Allocator {
     /// An available core for `job`: a whole physical core if there is one, and the nearest such.
     pub(crate) fn nearest_available(&self, job: &Job) -> Option<(CoreId, Rule)> {
-        let available = |i| (self.unallocated.word(i) | self.offered.word(i)) & job.usable.word(i);
+        let available = |i| self.available(i) & job.usable.word(i);
         let whole = |i| available(i) & !self.beside_busy.word(i);
         let last = job.waiting.first().and_then(|entry| entry.last_core);
         let core =
             (self.nearest(job, last, whole)).or_else(|| self.nearest(job, last, available))?;
-        let rule = match self.owner(core) {
-            _ if Some(core) == last => Rule::A2,
-            None => Rule::D1,
-            Some(_) => Rule::D2,
-        };
-        Some((core, rule))
+        match Some(core) == last {
+            true => Some((core, Rule::A2)),
+            false => Some((core, self.rule_for_available(core))),
+        }
+    }
+
+    fn available(&self, word: usize) -> u64 {
+        self.unallocated.word(word) | self.offered.word(word)
+    }
+
+    fn rule_for_available(&self, core: CoreId) -> Rule {
+        self.owner(core).map_or(Rule::D1, |_| Rule::D2)
+    }
+
+    /// A busy core with a busy sibling, and the whole physical core that its job should have instead.
+    /// One refill then makes two threads faster. Each such move uses up a whole core, so they end.
+    pub(super) fn grant_apart(&self) -> Option<(CoreId, Grant)> {
+        let mut crowded = self.beside_busy.iter().filter(|&core| self.is_busy(core));
+        let whole = |i| self.available(i) & !self.beside_busy.word(i);
+        self.online.select(whole).next()?;
+        crowded.find_map(|from| {
+            let to = self.owner(from)?;
+            let job = self.job(to).filter(|job| !job.standing.is_team)?;
+            let of_others = |i| whole(i) & job.usable.word(i) & !job.cores.word(i);
+            let core = self.nearest(job, Some(from), of_others)?;
+            let grant = Grant {
+                core,
+                to,
+                worker: None,
+                rule: self.rule_for_available(core),
+            };
+            Some((from, grant))
+        })
     }
 
     /// The candidate nearest to a worker that last ran on `last`, or else to the rest of its job.

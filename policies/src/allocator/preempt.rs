@@ -23,10 +23,12 @@ impl Allocator {
         let rule = (self.policy.rules().preemption)
             .filter(|_| tier != Tier::First)
             .unwrap_or(Rule::Rotation);
+        // D.3 makes a core available too, so A.1 chooses among the taker's workers.
+        let last_task = (self.policy.rules().first_claim)(self, core).filter(|it| it.0 == to);
         Some(Grant {
             core,
             to,
-            worker: None,
+            worker: last_task.map(|(_, worker)| worker),
             rule,
         })
     }
@@ -85,14 +87,11 @@ impl Allocator {
         Some((core, price.tier))
     }
 
-    /// Of the cores that `taker` may use, the one that `holder` misses least: an idle one, or else
-    /// the one whose cache it has had the least time to fill.
+    /// Of the cores that `taker` may use, an idle one of `holder`'s, or else the last. The paper
+    /// does not say which, and this has no regard for caches, like D.1 and D.2.
     pub(super) fn core_to_give_up(&self, holder: &Job, taker: &Job) -> Option<CoreId> {
         let idle = holder.willing.common(&taker.usable).next();
-        idle.or_else(|| {
-            self.cores_of(holder)
-                .find(|&core| taker.usable.contains(core))
-        })
+        idle.or_else(|| holder.cores.common(&taker.usable).last())
     }
 
     /// Whether `job` has too few usable cores to be sure of one without taking turns.

@@ -50,6 +50,11 @@ impl Allocator {
                     job.patience.note_switch(took);
                 }
             }
+            Event::Refilled { job, extra_ns } => {
+                if let Some(user) = self.job(job).map(|job| self.user_of(job)) {
+                    (self.groups[user].refill).note(extra_ns, self.settings.quantum);
+                }
+            }
             Event::Online { cores } => self.set_online(cores),
         }
     }

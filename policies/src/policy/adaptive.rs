@@ -1,4 +1,5 @@
-//! Adaptive, which is not in the paper: affinity by cache distance, and a yield delay per job.
+//! Adaptive, which is not in the paper: affinity by cache distance, whole physical cores where there
+//! are any, and a yield delay per job that is as long as its moves are dear.
 
 use super::{Rules, dyn_aff_delay};
 use crate::Allocator;

@@ -13,7 +13,7 @@ pub(super) const RULES: Rules = Rules {
     is_published: true,
     follows_demand: false,
     weighs_credit: false,
-    affinity: true,
+    affinity: false,
     weighs_distance: false,
     delays_yield: false,
     adapts_delay: false,

@@ -32,7 +32,7 @@ pub(crate) struct Rules {
     pub follows_demand: bool,
     /// Whether past usage counts towards priority.
     pub weighs_credit: bool,
-    /// Whether a worker is matched with the core that it last ran on.
+    /// Whether a forecast must allow for A.1 and A.2.
     pub affinity: bool,
     /// Whether workers, preempted cores and successors are chosen by cache distance.
     pub weighs_distance: bool,

@@ -1,6 +1,6 @@
 //! Section 5.3, and forecasts.
 
-use minos_policies::{CoreId, Event, JobId, Rule, Successor, WorkerId};
+use minos_policies::{CoreId, Event, JobId, Rule, Successor, Waiting, WorkerId};
 
 use crate::machine::{A, B, C, Machine, QUANTUM, assign};
 
@@ -48,18 +48,59 @@ fn a1_passes_over_a_last_task_that_is_active_elsewhere() {
     assert_eq!(machine.decide(), [assign(0, None, B, Some(4), Rule::D1)]);
 }
 
-#[test]
-fn a1_applies_to_a_willing_core_that_its_owner_never_ran_on() {
-    let mut machine = Machine::new("dyn-aff", 2);
+/// A's worker 9 has lost core 1 to B's worker 4, and waits behind a more critical one.
+fn core_is_lent(name: &str, has_thread: bool) -> Machine {
+    let mut machine = Machine::new(name, 2);
+    let run = |machine: &mut Machine, worker| {
+        let (core, worker) = (CoreId(1), WorkerId(worker));
+        machine.record(Event::Running { core, worker });
+    };
     machine.start(A, 2);
-    machine.record(Event::Running {
-        core: CoreId(1),
-        worker: WorkerId(9),
-    });
+    run(&mut machine, 9);
     machine.start(B, 1);
-    machine.demand(A, 2, &[(8, 0), (9, 1)]);
+    run(&mut machine, 4);
+    let waiting = &[(8, 0), (9, 1)].map(|(worker, core)| Waiting {
+        worker: WorkerId(worker),
+        last_core: Some(CoreId(core)),
+        has_thread,
+    });
+    machine.record(Event::Demand {
+        job: A,
+        cores: 2,
+        waiting,
+    });
+    machine
+}
+
+#[test]
+fn a1_gives_a_willing_core_back_to_the_task_that_lost_it() {
+    let mut machine = core_is_lent("dyn-aff", true);
+    assert_eq!(machine.forecast(), [successor(1, A, 9, Rule::A1)]);
     machine.idle(1);
     assert_eq!(machine.decide(), [assign(1, Some(B), A, Some(9), Rule::A1)]);
+}
+
+#[test]
+fn only_adaptive_prefers_a_last_worker_that_has_no_thread() {
+    for (name, worker) in [("dyn-aff", 8), ("dyn-aff-delay", 8), ("adaptive", 9)] {
+        let mut machine = core_is_lent(name, false);
+        assert_eq!(machine.forecast()[0].worker, WorkerId(worker));
+        machine.idle(1);
+        let expected = assign(1, Some(B), A, Some(worker), Rule::D2);
+        assert_eq!(machine.decide(), [expected]);
+    }
+}
+
+#[test]
+fn a1_chooses_the_worker_for_a_preempted_core() {
+    for (name, worker) in [("dynamic", 3), ("dyn-aff", 4)] {
+        let mut machine = core_is_lent(name, true);
+        machine.idle(1);
+        machine.decide();
+        machine.demand(B, 1, &[(3, 0), (4, 1)]);
+        let expected = assign(1, Some(A), B, Some(worker), Rule::D3);
+        assert_eq!(machine.decide(), [expected]);
+    }
 }
 
 #[test]
@@ -124,16 +165,20 @@ fn successor(core: u32, job: JobId, worker: u32, rule: Rule) -> Successor {
 }
 
 #[test]
-fn forecast_names_workers_for_their_last_cores_only_with_affinity() {
+fn forecast_has_one_desired_processor_under_the_papers_rules() {
     let forecast = |name| {
         let mut machine = Machine::new(name, 6);
         machine.start_hungry(2);
-        machine.demand(B, 5, &[(7, 4), (8, 2), (9, 4)]);
+        machine.demand(B, 5, &[(7, 1), (8, 2), (9, 4)]);
         machine.forecast()
     };
     assert_eq!(
         forecast("dyn-aff"),
-        [successor(2, B, 8, Rule::A2), successor(0, B, 7, Rule::D2)]
+        [successor(1, B, 7, Rule::A2), successor(0, B, 8, Rule::D2)]
+    );
+    assert_eq!(
+        forecast("adaptive"),
+        [successor(1, B, 7, Rule::A2), successor(2, B, 8, Rule::A2)]
     );
     assert_eq!(
         forecast("dynamic"),

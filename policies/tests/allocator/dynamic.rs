@@ -47,14 +47,14 @@ fn d3_preempts_the_job_with_the_largest_allocation() {
 }
 
 #[test]
-fn d3_takes_the_newest_core_and_not_the_desired_one() {
+fn d3_takes_the_last_core_and_not_the_newest_or_the_desired_one() {
     let mut machine = Machine::new("dyn-aff", 4);
     machine.start(A, 4);
     machine.record(Event::Released { core: CoreId(1) });
     machine.decide();
     machine.arrive(B, 4);
     machine.demand(B, 1, &[(0, 2)]);
-    assert_eq!(machine.decide(), [assign(1, Some(A), B, Some(0), Rule::D3)]);
+    assert_eq!(machine.decide(), [assign(3, Some(A), B, Some(0), Rule::D3)]);
 }
 
 #[test]

@@ -43,14 +43,14 @@ fn equipartition_ignores_demand_and_time() {
 }
 
 #[test]
-fn equipartition_returns_a_worker_to_its_last_core() {
+fn equipartition_wakes_the_most_critical_worker() {
     let mut machine = Machine::new("equipartition", 2);
     machine.start_hungry(2);
     machine.demand(A, 2, &[(5, 0), (6, 1)]);
     machine.record(Event::Left { job: B });
     assert_eq!(
         machine.decide(),
-        [assign(1, None, A, Some(6), Rule::Equipartition)]
+        [assign(1, None, A, Some(5), Rule::Equipartition)]
     );
 }
 

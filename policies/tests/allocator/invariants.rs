@@ -170,6 +170,7 @@ impl World {
                 waiting,
             } => {
                 let entry = |(worker, core)| Waiting {
+                    has_thread: worker % 3 > 0,
                     worker: WorkerId(worker),
                     last_core: Some(fit(core)),
                 };
@@ -418,10 +419,12 @@ proptest! {
                 let (heir, activated) = world.heir(core).expect("the core should move");
                 assert_eq!(heir, job);
                 let entry = world.jobs[&job].waiting.iter().find(|entry| entry.worker == worker).unwrap();
-                assert_eq!(rule == Rule::A2, affinity && entry.last_core == Some(core));
-                if rule == Rule::A2 {
-                    assert_eq!(activated, Some(worker));
+                match rule {
+                    Rule::A1 => assert!(affinity && entry.has_thread),
+                    Rule::A2 => assert!(affinity && entry.last_core == Some(core)),
+                    _ => continue,
                 }
+                assert_eq!(activated, Some(worker));
             }
         });
     }

@@ -160,6 +160,7 @@ impl Machine {
         let entry = |&(worker, core)| Waiting {
             worker: WorkerId(worker),
             last_core: Some(CoreId(core)),
+            has_thread: true,
         };
         let waiting: Vec<_> = waiting.iter().map(entry).collect();
         self.record(Event::Demand {
