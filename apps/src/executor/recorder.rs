@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 use std::sync::Mutex;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::time::ClockId;
 use serde::{Deserialize, Serialize};
@@ -34,6 +34,9 @@ pub struct Phase {
     /// Set for a wavefront, whose threads are listed row by row. Each of them waits for the one
     /// above it and the one to its left.
     pub columns: Option<usize>,
+    /// How much of each thread's time is spent, on average, holding a lock that they all take.
+    #[serde(default)]
+    pub critical_ns: u64,
 }
 
 impl Trace {
@@ -41,13 +44,16 @@ impl Trace {
     pub fn record(app: App, size: usize, seed: u64) -> io::Result<Self> {
         let problem = Problem::new(app, size, seed, available_bytes(Path::new("/")))
             .map_err(|error| io::Error::other(format!("{app}'s size {size} {error}")))?;
-        let recorder = Recorder(Mutex::new(Notes {
-            last_barrier: CLOCK.now()?.into(),
-            phases: Vec::new(),
-        }));
+        let recorder = Recorder {
+            notes: Mutex::new(Notes {
+                last_barrier: CLOCK.now()?.into(),
+                phases: Vec::new(),
+            }),
+            sections_ns: Mutex::default(),
+        };
         problem.run(&recorder);
         recorder.phase(None, Vec::new);
-        let phases = recorder.0.into_inner().expect(UNPOISONED).phases;
+        let phases = recorder.notes.into_inner().expect(UNPOISONED).phases;
         Ok(Self { app, size, phases })
     }
 }
@@ -70,7 +76,11 @@ fn timed(thread: impl FnOnce()) -> u64 {
     nanos_since(start)
 }
 
-struct Recorder(Mutex<Notes>);
+struct Recorder {
+    notes: Mutex<Notes>,
+    /// The critical sections since the last phase began.
+    sections_ns: Mutex<Vec<u64>>,
+}
 
 struct Notes {
     last_barrier: Duration,
@@ -79,11 +89,18 @@ struct Notes {
 
 impl Recorder {
     fn phase(&self, columns: Option<usize>, threads: impl FnOnce() -> Vec<u64>) {
-        let mut notes = self.0.lock().expect(UNPOISONED);
+        let mut notes = self.notes.lock().expect(UNPOISONED);
         let serial_ns = nanos_since(notes.last_barrier);
+        self.sections_ns.lock().expect(UNPOISONED).clear();
+        let threads_ns = threads();
+        let mut sections_ns = self.sections_ns.lock().expect(UNPOISONED);
+        // The median, because these are timed by a clock that also runs for other processes.
+        sections_ns.sort_unstable();
+        let usual_ns = sections_ns.get(sections_ns.len() / 2).unwrap_or(&0);
         notes.phases.push(Phase {
             serial_ns,
-            threads_ns: threads(),
+            critical_ns: usual_ns * sections_ns.len() as u64 / threads_ns.len().max(1) as u64,
+            threads_ns,
             columns,
         });
         notes.last_barrier = cpu_time();
@@ -118,7 +135,12 @@ impl Executor for Recorder {
     }
 
     fn critical<T: Send, R>(&self, lock: &Mutex<T>, section: impl FnOnce(&mut T) -> R) -> R {
-        section(&mut lock.lock().expect(UNPOISONED))
+        // A section is shorter than a reading of the CPU clock.
+        let start = Instant::now();
+        let result = section(&mut lock.lock().expect(UNPOISONED));
+        let took_ns = start.elapsed().as_nanos() as u64;
+        self.sections_ns.lock().expect(UNPOISONED).push(took_ns);
+        result
     }
 
     fn checkpoint(&self) {}
@@ -134,6 +156,15 @@ mod tests {
         let shape = Vec::from_iter(phases.iter().map(|it| (it.threads_ns.len(), it.columns)));
         assert_eq!(shape, [(256, Some(16)), (0, None)]);
         assert!(phases[0].threads_ns.iter().sum::<u64>() > 0);
+    }
+
+    #[test]
+    fn only_gravity_has_critical_sections() {
+        for (app, size) in [(App::Mva, 200), (App::Gravity, 500)] {
+            let phases = Trace::record(app, size, 1).unwrap().phases;
+            let has_sections = phases.iter().any(|it| it.critical_ns > 0);
+            assert_eq!(has_sections, app == App::Gravity);
+        }
     }
 
     #[test]

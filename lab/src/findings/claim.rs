@@ -36,6 +36,8 @@ pub struct Outcome {
     pub verdict: Verdict,
     /// Why.
     pub reason: String,
+    /// What is left out of the verdict because it could not have failed, and why.
+    pub not_tested: Option<&'static str>,
     /// How far the figure is inside its limit. It picks the figure to show.
     #[serde(skip)]
     margin: f64,
@@ -46,8 +48,14 @@ impl Outcome {
         Self {
             verdict: Verdict::Inconclusive,
             reason: reason.into(),
+            not_tested: None,
             margin: f64::MIN,
         }
+    }
+
+    pub(super) fn leaving_out(mut self, what: &'static str) -> Self {
+        self.not_tested = Some(what);
+        self
     }
 
     fn rank(&self, other: &Self) -> std::cmp::Ordering {
@@ -153,6 +161,7 @@ impl Figure {
         Outcome {
             verdict,
             reason: format!("{what} = {value:.decimals$}{interval}"),
+            not_tested: None,
             margin,
         }
     }

@@ -40,7 +40,8 @@ pub fn decide(results: &Results) -> Vec<Finding> {
         mixes: results.symmetry.as_ref(),
         spare_counts: None,
         costs: Some(Costs::symmetry()),
-        switches: Some(Switches::quoted()),
+        switches: None,
+        is_symmetry: true,
     };
     let on_virtual_cores: Option<&mix::Report> = results.virtual_cores.as_ref();
     let host = Evidence {
@@ -48,6 +49,7 @@ pub fn decide(results: &Results) -> Vec<Finding> {
         spare_counts: on_virtual_cores,
         costs: results.penalties.as_ref().map(Costs::host),
         switches: results.penalties.as_ref().map(Switches::measured),
+        is_symmetry: false,
     };
     let finding = |(rule, number): (&rules::Rule, usize)| {
         let decide = |evidence| (rule.decide)(evidence).unwrap_or_else(Outcome::unknown);

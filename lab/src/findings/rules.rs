@@ -13,10 +13,7 @@ const DYNAMIC: &str = "dynamic";
 const AFFINITY: &str = "dyn-aff";
 const DELAY: &str = "dyn-aff-delay";
 const NO_PRIORITY: &str = "dyn-aff-nopri";
-const FASTER: Technology = Technology {
-    speed: 100.0,
-    cache: 100.0,
-};
+const FASTER: Technology = Technology::FAR;
 const Z_95: f64 = 1.96;
 
 /// The error is the reason that there is nothing to decide from.
@@ -46,12 +43,12 @@ pub(super) const RULES: [Rule; 6] = [
     },
     Rule {
         claim: "Dyn-Aff-NoPri is unfair, for no gain",
-        text: "Some job is over 10% slower under Dyn-Aff-NoPri than under Dyn-Aff, and in mix 1 or mix 4 the mean response time gains less than 5%.",
+        text: "Some job is over 10% slower under Dyn-Aff-NoPri than under Dyn-Aff, and in both mix 1 and mix 4 the mean response time gains less than 5%.",
         decide: no_priority_is_unfair,
     },
     Rule {
         claim: "Faster machines need affinity and delay",
-        text: "Modelled with 100 times the speed and the cache: averaged over all jobs, Dynamic is slower than Dyn-Aff, and Dyn-Aff than Dyn-Aff-Delay, under which no job is 5% slower than under Equipartition.",
+        text: "Modelled with 32 times the speed and the cache: Dynamic is slower than Dyn-Aff in mix 1 (Figure 8), Dyn-Aff is slower than Dyn-Aff-Delay in mix 5 (Figure 12), and under Dyn-Aff-Delay no job is 5% slower than under Equipartition.",
         decide: faster_machines_reward_care,
     },
     Rule {
@@ -68,34 +65,17 @@ pub(super) struct Evidence<'a> {
     pub spare_counts: Option<&'a mix::Report>,
     pub costs: Option<Costs>,
     pub switches: Option<Switches>,
+    /// The simulated Symmetry was given some of the paper's figures, so those test nothing.
+    pub is_symmetry: bool,
 }
 
 /// A Table 1 with intervals. Each row has Q, the application, and P_NA followed by the three P_A.
 pub(super) struct Switches {
-    source: &'static str,
     path_us: Figure,
     rows: Vec<(f64, App, [Figure; 4])>,
 }
 
 impl Switches {
-    /// The simulator's input. The paper gives no intervals, so they count as exact.
-    pub fn quoted() -> Self {
-        let exact = |value| Figure(value, Some(0.0));
-        let rows = paper::TABLE_1.map(|row| {
-            let [a, b, c] = row.affinity_us;
-            (
-                row.quantum_ms,
-                row.app,
-                [row.no_affinity_us, a, b, c].map(exact),
-            )
-        });
-        Self {
-            source: "quoted",
-            path_us: exact(paper::PATH_US),
-            rows: rows.into(),
-        }
-    }
-
     pub fn measured(report: &penalties::Report) -> Self {
         let figure = |it: Estimate| Figure(it.mean, it.ci95);
         let rows = report.rows.iter().map(|row| {
@@ -107,7 +87,6 @@ impl Switches {
             )
         });
         Self {
-            source: "measured",
             path_us: figure(report.path_us),
             rows: rows.collect(),
         }
@@ -239,7 +218,12 @@ fn rules_meet_their_goals(evidence: &Evidence<'_>) -> Known<Outcome> {
                 &place.label("reallocations with delay / without"),
             ));
         }
-        let mut outcome = Outcome::every(gains).and(Outcome::every(cuts));
+        let mut outcome = match evidence.is_symmetry {
+            true => Outcome::every(gains).leaving_out(
+                "The cut in reallocations is not tested: the yield delay was fitted to give it.",
+            ),
+            false => Outcome::every(gains).and(Outcome::every(cuts)),
+        };
         if let Some(mixes) = mixes.filter(|it| it.virtual_cpus) {
             outcome.reason += &format!(" (counted on {} virtual cores)", mixes.cores);
         }
@@ -257,35 +241,39 @@ fn no_priority_is_unfair(evidence: &Evidence<'_>) -> Known<Outcome> {
             Ok(Figure::mean(&times?))
         };
         let what = format!("that ratio for the mean of mix {number}");
-        Ok(mean(NO_PRIORITY)?
-            .over(mean(AFFINITY)?)
-            .between(above(0.95), &what))
+        let (without, with) = (mean(NO_PRIORITY)?, mean(AFFINITY)?);
+        if without.0 == with.0 {
+            return Err(format!(
+                "in mix {number} the two policies made the same choices, which tests nothing"
+            ));
+        }
+        Ok(without.over(with).between(above(0.95), &what))
     };
-    let no_gain = Outcome::some(vec![no_gain(1)?, no_gain(4)?]);
+    let no_gain = Outcome::every(vec![no_gain(1)?, no_gain(4)?]);
     Ok(Outcome::some(evidence.ratios(&[[NO_PRIORITY, AFFINITY]], None, above(1.1))).and(no_gain))
 }
 
 fn faster_machines_reward_care(evidence: &Evidence<'_>) -> Known<Outcome> {
-    let falls_behind = |pair: [&str; 2]| -> Known<Outcome> {
-        let ratios: Known<Vec<_>> = places()
+    let falls_behind = |pair: [&str; 2], mix| -> Known<Outcome> {
+        let ratios: Known<Vec<_>> = (places().filter(|it| it.mix.number() == Some(mix)))
             .map(|it| evidence.ratio(&it, pair, Some(FASTER)))
             .collect();
-        Ok(Figure::mean(&ratios?)
-            .between(above(1.0), &format!("modelled mean {}", pair.join(" / "))))
+        let what = format!("modelled mean {} in mix {mix}", pair.join(" / "));
+        Ok(Figure::mean(&ratios?).between(above(1.0), &what))
     };
     let level =
         Outcome::every(evidence.ratios(&[[DELAY, EQUIPARTITION]], Some(FASTER), below(1.05)));
-    Ok(falls_behind([DYNAMIC, AFFINITY])?
-        .and(falls_behind([AFFINITY, DELAY])?)
+    Ok(falls_behind([DYNAMIC, AFFINITY], 1)?
+        .and(falls_behind([AFFINITY, DELAY], 5)?)
         .and(level))
 }
 
 fn penalties_grow(evidence: &Evidence<'_>) -> Known<Outcome> {
-    let Switches {
-        source,
-        path_us,
-        rows,
-    } = evidence.switches.as_ref().ok_or("no penalties are saved")?;
+    if evidence.is_symmetry {
+        return Ok(Outcome::unknown("the simulator measures no penalties")
+            .leaving_out("Nothing is tested: the paper's Table 1 is the simulator's input."));
+    }
+    let Switches { path_us, rows } = evidence.switches.as_ref().ok_or("no penalties are saved")?;
     let growth = paper::TABLE_1_APPS.map(|app| {
         let mut rows = Vec::from_iter(rows.iter().filter(|row| row.1 == app));
         rows.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -293,7 +281,7 @@ fn penalties_grow(evidence: &Evidence<'_>) -> Known<Outcome> {
             return Outcome::unknown(format!("{app} has fewer than two values of Q"));
         };
         let what = format!(
-            "the {source} growth in us for {app} from Q = {}ms to {}ms",
+            "the measured growth in us for {app} from Q = {}ms to {}ms",
             short.0, long.0
         );
         Figure::mean(&long.2)

@@ -69,8 +69,46 @@ fn on_host(results: Results) -> Vec<Outcome> {
 
 #[test]
 fn results_like_the_papers_bear_out_every_finding() {
-    for number in 1..=6 {
+    for number in 1..=5 {
         assert_eq!(verdict(number, "dynamic", |_| ()), Holds, "{number}");
+    }
+}
+
+#[test]
+fn what_could_not_have_failed_is_marked_and_does_not_hold() {
+    let findings = decide(&Results {
+        symmetry: Some(like_the_paper()),
+        ..Results::default()
+    });
+    let marked = findings
+        .iter()
+        .filter(|it| it.symmetry.not_tested.is_some());
+    assert_eq!(Vec::from_iter(marked.map(|it| it.number)), [3, 6]);
+    assert_eq!(findings[5].symmetry.verdict, Inconclusive);
+
+    let mut tied = like_the_paper();
+    for run in (tied.results.iter_mut()).filter(|it| it.mix.number() == Some(1)) {
+        run.jobs.iter_mut().for_each(|it| it.response_s = 80.0);
+    }
+    let findings = decide(&Results {
+        symmetry: Some(tied),
+        ..Results::default()
+    });
+    assert_eq!(findings[3].symmetry.verdict, Inconclusive);
+}
+
+#[test]
+fn cut_in_reallocations_is_tested_on_the_host() {
+    for (reallocations, verdict) in [(1600, Holds), (1900, Inconclusive), (2300, DoesNotHold)] {
+        let mut mixes = like_the_paper();
+        edit(&mut mixes, "dyn-aff-delay", |it| {
+            it.account.reallocations = Some(reallocations)
+        });
+        let outcomes = on_host(Results {
+            host: Some(mixes),
+            ..Results::default()
+        });
+        assert_eq!(outcomes[2].verdict, verdict);
     }
 }
 
@@ -86,11 +124,6 @@ fn contrary_figures_refute_each_finding() {
     );
     assert_eq!(
         verdict(3, "dyn-aff", |it| it.account.affinity_percent = Some(30.0)),
-        DoesNotHold
-    );
-    assert_eq!(
-        verdict(3, "dyn-aff-delay", |it| it.account.reallocations =
-            Some(2300)),
         DoesNotHold
     );
     assert_eq!(
@@ -121,11 +154,6 @@ fn wide_or_missing_intervals_decide_nothing() {
             "{number}"
         );
     }
-    assert_eq!(
-        verdict(3, "dyn-aff-delay", |it| it.account.reallocations =
-            Some(1900)),
-        Inconclusive
-    );
 }
 
 #[test]

@@ -21,6 +21,12 @@ impl Technology {
         speed: 1.0,
         cache: 1.0,
     };
+
+    /// The paper's "quite far in the future": ten doublings of speed times cache size.
+    pub(crate) const FAR: Self = Self {
+        speed: 32.0,
+        cache: 32.0,
+    };
 }
 
 /// The path cost and the rows of a Table 1.

@@ -30,7 +30,7 @@ impl Report {
 
 fn parallelism(setup: &Setup, app: App) -> Parallelism {
     // A job that is alone always has some core busy.
-    let times = &setup.time_at_level(app)[1..];
+    let times = &setup.time_at_level(setup.program(app))[1..];
     let elapsed: Duration = times.iter().sum();
     let shares = times.iter().map(|time| time.div_duration_f64(elapsed));
     let weighted = (shares.clone().zip(1..)).map(|(share, level)| share * f64::from(level));

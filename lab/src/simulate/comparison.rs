@@ -98,7 +98,7 @@ pub fn compare(report: &Report) -> Vec<Comparison> {
             simulated,
             fitted: fit::is_target(mix, policy, app, quantity),
             met,
-            likely_cause: (!met).then(|| likely_cause(mix, policy, app, quantity).into()),
+            likely_cause: (!met).then(|| likely_cause(mix, app, quantity).into()),
         })
     };
     let table_3 = paper::TABLE_3.iter().flat_map(|cell| {
@@ -117,25 +117,20 @@ pub fn compare(report: &Report) -> Vec<Comparison> {
     table_3.chain(table_4).flatten().collect()
 }
 
-/// Our reading of a miss. None of these has been confirmed.
-fn likely_cause(mix: usize, policy: &str, app: App, quantity: Quantity) -> &'static str {
-    match (quantity, policy, app) {
-        (Quantity::AffinityPercent, "dynamic", _) => {
-            "Under dynamic, affinity is chance. It depends on the order in which free processors \
-             and sleeping workers are chosen, which the paper does not give."
+/// The first three are borne out by [`experiments`](super::experiments).
+fn likely_cause(mix: usize, app: App, quantity: Quantity) -> &'static str {
+    match (quantity, app) {
+        (Quantity::AffinityPercent, App::Gravity) => {
+            "Gravity's affinity is set by the order in which sleeping workers are woken, which the \
+             paper does not give. Another order takes it from 60% to 10%."
         }
-        (Quantity::AffinityPercent, _, App::Gravity) => {
-            "Any sleeping gravity worker can take a queued thread, so a returning processor nearly \
-             always finds its last task. The paper's also waited in critical sections, which are \
-             not simulated."
+        (Quantity::AffinityPercent, _) => {
+            "Matrix's affinity depends on how long a preempted thread waits for its processor, \
+             which the paper does not give."
         }
-        (Quantity::AffinityPercent, ..) => {
-            "Preempted matrix workers take turns on their job's other processors, and so lose \
-             their last one. The paper's may have waited for it."
-        }
-        (Quantity::ResponseS, ..) if mix == 4 => {
-            "Two simulated gravity jobs are exact copies that start together, so both are often \
-             short of work at once. Real runs drift apart."
+        (Quantity::ResponseS, _) if mix == 4 => {
+            "Two gravity jobs are often short of work at once. How often depends on their serial \
+             share, which is fitted to mix 5."
         }
         _ => "The thread graphs and the credit formula are ours: the paper gives neither.",
     }

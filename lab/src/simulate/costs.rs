@@ -36,6 +36,12 @@ fn host_nanos(us: f64) -> u64 {
     nanos(us.clamp(0.0, MOST_US))
 }
 
+/// The `figure` at the application's place in Table 1, or the mean of all three.
+fn of_app(app: Option<App>, figure: impl Fn(usize) -> u64) -> u64 {
+    let mean = || (0..TABLE_1_APPS.len()).map(&figure).sum::<u64>() / TABLE_1_APPS.len() as u64;
+    app.map_or_else(mean, |app| figure(column(app)))
+}
+
 impl Costs {
     /// Switches are free.
     pub(super) fn none() -> Self {
@@ -110,13 +116,23 @@ impl Costs {
         }
     }
 
-    /// For a worker of `app` that returns to its last core after `other` has run there.
-    pub(super) fn with_affinity_ns(&self, app: App, other: App) -> u64 {
-        self.path_ns + self.penalties_ns[column(app)].1[column(other)]
+    /// The penalty of a job of `app` that returns to its last core after `other` has run there.
+    pub(super) fn with_affinity_ns(&self, app: Option<App>, other: Option<App>) -> u64 {
+        of_app(app, |row| of_app(other, |it| self.penalties_ns[row].1[it]))
     }
 
-    /// For a worker of `app` on any other core, at this distance from its data.
-    pub(super) fn without_affinity_ns(&self, app: App, distance: Distance) -> u64 {
-        self.path_ns + self.penalties_ns[column(app)].0 * penalty_percent(distance) / 100
+    /// Its penalty on any other core, at this distance from its data.
+    pub(super) fn without_affinity_ns(&self, app: Option<App>, distance: Distance) -> u64 {
+        of_app(app, |row| self.penalties_ns[row].0) * penalty_percent(distance) / 100
+    }
+
+    /// The same with every penalty multiplied by `factor`.
+    pub(super) fn with_penalties_times(mut self, factor: f64) -> Self {
+        for (cold, warm) in &mut self.penalties_ns {
+            for penalty in warm.iter_mut().chain([cold]) {
+                *penalty = (*penalty as f64 * factor) as u64;
+            }
+        }
+        self
     }
 }

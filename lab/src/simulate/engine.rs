@@ -15,8 +15,8 @@ use minos_policies::{
 };
 
 use super::Setup;
-use super::graph::Graph;
-use super::job::Job;
+use super::graph::{Graph, Variation};
+use super::job::{Job, Program};
 use super::layout::Layout;
 use crate::mix::{Tenure, Timeline};
 
@@ -36,8 +36,18 @@ struct Core {
     due: Option<Time>,
     /// Whether `due` allows for a busy sibling.
     is_slowed: bool,
+    /// What its job will find that the last switch cost, once the thread has run.
+    refill_ns: Option<i64>,
     /// Whose data is in its cache.
-    last_user: Option<(JobId, WorkerId, App)>,
+    last_user: Option<(JobId, WorkerId, Option<App>)>,
+}
+
+/// An entry of the calendar.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Alarm {
+    Arrival(JobId),
+    Core(CoreId),
+    Turns(JobId),
 }
 
 /// A job's tenure of a core.
@@ -61,10 +71,17 @@ enum State {
 
 struct Engine<'a> {
     setup: &'a Setup,
+    programs: &'a [Program<'a>],
+    /// For each place in the mix, the source of its jobs' seeds.
+    seeds: Vec<fastrand::Rng>,
+    /// The source of the errors in jobs' timings.
+    noise: fastrand::Rng,
     allocator: Allocator,
     topology: Topology,
     now: Time,
-    calendar: BinaryHeap<Reverse<(Time, CoreId)>>,
+    /// When measuring begins.
+    origin: Time,
+    calendar: BinaryHeap<Reverse<(Time, Alarm)>>,
     cores: Vec<Core>,
     /// One for each place in the mix. A replacement takes its predecessor's id.
     jobs: Vec<Job<'a>>,
@@ -81,40 +98,63 @@ struct Engine<'a> {
     waiting: Vec<Waiting>,
 }
 
-/// Starts `apps` together. With `steady`, each finished job is replaced at once, until every place
-/// in the mix has finished that many.
-pub(crate) fn run(setup: &Setup, apps: &[App], policy: Policy, steady: Option<usize>) -> Outcome {
+/// Runs `programs` side by side. With `steady`, each finished job is replaced at once, until every
+/// place in the mix has finished that many since the last place was filled.
+pub(crate) fn run(
+    setup: &Setup,
+    programs: &[Program<'_>],
+    policy: Policy,
+    steady: Option<usize>,
+    seed: u64,
+) -> Outcome {
     let topology = (setup.layout).map_or_else(|| Topology::flat(setup.cores), Layout::topology);
+    let mut random = fastrand::Rng::with_seed(seed);
+    let starts = setup.starts(programs, steady.is_some(), &mut random);
+    let last_start = starts.iter().copied().max();
     let mut engine = Engine {
         setup,
+        programs,
+        seeds: programs.iter().map(|_| random.fork()).collect(),
+        noise: random,
         allocator: Allocator::with_topology(policy, topology.clone(), setup.settings),
         topology,
         now: Time(0),
+        origin: last_start.filter(|_| steady.is_some()).unwrap_or(Time(0)),
         calendar: BinaryHeap::new(),
         cores: vec![Core::default(); setup.cores],
-        jobs: Vec::from_iter(apps.iter().map(|&app| new_job(setup, app, Time(0)))),
+        jobs: Vec::new(),
         steady,
-        unfinished_places: apps.len(),
+        unfinished_places: programs.len(),
         busy: 0,
-        finished: vec![Vec::new(); apps.len()],
+        finished: vec![Vec::new(); programs.len()],
         tenures: Vec::new(),
         grants: 0,
         timeline_end: None,
         waiting: Vec::new(),
     };
-    (0..apps.len() as u32).for_each(|id| engine.announce(JobId(id)));
+    for (place, start) in starts.into_iter().enumerate() {
+        let job = engine.new_job(place, start);
+        engine.jobs.push(job);
+        engine.set_alarm(start, Alarm::Arrival(JobId(place as u32)));
+    }
     let mut time_at_level = vec![Duration::ZERO; setup.cores + 1];
     while engine.unfinished_places > 0 {
-        engine.decide();
-        let (next, core) = engine.next_event();
+        // Jobs that start together are all seen before the first decision.
+        if !engine.is_job_arriving() {
+            engine.decide();
+        }
+        let (next, alarm) = engine.next_event();
         time_at_level[engine.busy] += next.since(engine.now);
         engine.now = next;
-        if let Some(core) = core {
-            engine.attend_to(core);
+        match alarm {
+            Some(Alarm::Arrival(job)) => engine.announce(job),
+            Some(Alarm::Core(core)) => engine.attend_to(core),
+            Some(Alarm::Turns(job)) => engine.end_turns(job),
+            None => {}
         }
     }
     (0..setup.cores as u32).for_each(|core| engine.take_away(CoreId(core)));
-    let known_until_s = engine.timeline_end.map_or(f64::INFINITY, seconds);
+    let known_until_s = (engine.timeline_end).map_or(f64::INFINITY, |it| engine.seconds(it));
     Outcome {
         finished: engine.finished,
         timeline: Timeline::new(engine.tenures, known_until_s),
@@ -122,17 +162,23 @@ pub(crate) fn run(setup: &Setup, apps: &[App], policy: Policy, steady: Option<us
     }
 }
 
-fn new_job(setup: &Setup, app: App, now: Time) -> Job<'_> {
-    let repeat = setup.recording.workload(app).repeat as usize;
-    let graph = Graph::new(&setup.recording.trace(app).phases, repeat);
-    Job::new(app, graph, now)
-}
-
-fn seconds(time: Time) -> f64 {
-    time.since(Time(0)).as_secs_f64()
-}
-
 impl<'a> Engine<'a> {
+    fn new_job(&mut self, place: usize, start: Time) -> Job<'a> {
+        let program = self.programs[place];
+        let variation = Variation {
+            seed: self.seeds[place].u64(..),
+            spread: self.setup.model.spread,
+        };
+        let graph = Graph::new(program.phases, program.repeat, variation);
+        let mut job = Job::new(program.app, graph, start);
+        job.is_counted = start >= self.origin;
+        job
+    }
+
+    fn seconds(&self, time: Time) -> f64 {
+        time.since(self.origin).as_secs_f64()
+    }
+
     fn job(&mut self, id: JobId) -> &mut Job<'a> {
         &mut self.jobs[id.0 as usize]
     }
@@ -152,18 +198,31 @@ impl<'a> Engine<'a> {
     fn schedule(&mut self, core: CoreId, delay_ns: u64) {
         let due = Time(self.now.0.saturating_add(delay_ns));
         self.core(core).due = Some(due);
-        self.calendar.push(Reverse((due, core)));
+        self.set_alarm(due, Alarm::Core(core));
     }
 
-    /// The next core that needs attention, or no core if the allocator's deadline comes first.
-    fn next_event(&mut self) -> (Time, Option<CoreId>) {
+    fn set_alarm(&mut self, due: Time, alarm: Alarm) {
+        self.calendar.push(Reverse((due, alarm)));
+    }
+
+    fn is_job_arriving(&self) -> bool {
+        matches!(self.calendar.peek(), Some(&Reverse((due, Alarm::Arrival(_)))) if due == self.now)
+    }
+
+    /// The next alarm, or none if the allocator's deadline comes first.
+    fn next_event(&mut self) -> (Time, Option<Alarm>) {
         let deadline = self.allocator.next_deadline().map(|it| it.max(self.now));
-        while let Some(&Reverse((due, core))) = self.calendar.peek()
+        while let Some(&Reverse((due, alarm))) = self.calendar.peek()
             && deadline.is_none_or(|deadline| due <= deadline)
         {
             self.calendar.pop();
-            if self.core(core).due.take_if(|it| *it == due).is_some() {
-                return (due, Some(core));
+            let expected = match alarm {
+                Alarm::Arrival(_) => &mut Some(due),
+                Alarm::Core(core) => &mut self.core(core).due,
+                Alarm::Turns(job) => &mut self.job(job).turns_end,
+            };
+            if expected.take_if(|it| *it == due).is_some() {
+                return (due, Some(alarm));
             }
         }
         (deadline.expect("with no core busy, a job is waiting"), None)
@@ -186,7 +245,8 @@ impl<'a> Engine<'a> {
         }
         let job = &self.jobs[id.0 as usize];
         self.waiting.clear();
-        self.waiting.extend(job.waiting(self.setup.cores));
+        self.waiting
+            .extend(job.waiting(self.setup.cores, self.setup.model));
         let event = Event::Demand {
             job: id,
             cores: job.demand(),
@@ -230,10 +290,10 @@ impl<'a> Engine<'a> {
     }
 
     fn grant(&mut self, core: CoreId, to: JobId, worker: Option<WorkerId>, rule: Rule) {
-        let now = self.now;
+        let (now, model) = (self.now, self.setup.model);
         let job = self.job(to);
         let worker = (worker.filter(|&it| !job.worker(it).on_core))
-            .or_else(|| job.off_core().next().map(|it| it.worker))
+            .or_else(|| job.off_core(model).next().map(|it| it.worker))
             .expect("there is always another worker");
         let affinity = job.worker(worker).last_core == Some(core);
         job.account.reallocated(affinity);
@@ -246,7 +306,7 @@ impl<'a> Engine<'a> {
             granted: now,
             rule,
         });
-        self.grants += 1;
+        self.grants += usize::from(now >= self.origin);
         if self.grants == Timeline::MOST_TENURES {
             self.timeline_end = Some(now);
         }
@@ -264,12 +324,12 @@ impl<'a> Engine<'a> {
         self.book(core);
         self.core(core).holding = None;
         self.pace_sibling(core);
-        if self.timeline_end.is_none_or(|end| holding.granted < end) {
+        if self.now >= self.origin && self.timeline_end.is_none_or(|end| holding.granted < end) {
             self.tenures.push(Tenure {
                 core: core.0 as usize,
                 job: holding.job.0 as usize,
-                start_s: seconds(holding.granted),
-                end_s: seconds(self.now),
+                start_s: self.seconds(holding.granted),
+                end_s: self.seconds(self.now),
                 rule: Some(holding.rule.to_string()),
             });
         }
@@ -302,12 +362,16 @@ impl<'a> Engine<'a> {
         }
         self.record(Event::Left { job: id });
         let place = id.0 as usize;
-        self.finished[place].push(self.jobs[place].account.terms(self.now));
-        if self.finished[place].len() == self.steady.unwrap_or(1) {
-            self.unfinished_places -= 1;
+        let job = &mut self.jobs[place];
+        job.turns_end = None;
+        if job.is_counted {
+            self.finished[place].push(job.account.terms(self.now));
+            if self.finished[place].len() == self.steady.unwrap_or(1) {
+                self.unfinished_places -= 1;
+            }
         }
         if self.steady.is_some() {
-            self.jobs[place] = new_job(self.setup, self.jobs[place].app, self.now);
+            self.jobs[place] = self.new_job(place, self.now);
             self.announce(id);
         }
     }

@@ -18,6 +18,9 @@ const START: Parameters = Parameters {
 /// The factors by which a parameter is tried, up and down, from coarse to fine.
 const STEPS: [f64; 6] = [2.0, 1.4, 1.2, 1.1, 1.04, 1.015];
 
+/// Fewer than a simulation has, to keep the search short.
+const SEEDS: usize = 6;
+
 type Knob = fn(&mut Parameters) -> &mut f64;
 
 /// The mix and policy that each stage looks at, and what it may change.
@@ -76,7 +79,7 @@ pub fn fit() -> Parameters {
 fn error(parameters: &Parameters, mix: usize, policy: &str) -> f64 {
     let mix = mix.to_string().parse().expect("the paper has this mix");
     let policy = policy.parse().expect("the paper has this policy");
-    let setup = parameters.setup();
+    let setup = parameters.setup().with_seeds(1, SEEDS);
     let report = setup.simulate(&[mix], &[policy], true, |_, _| {});
     let targets = comparison::compare(&report)
         .into_iter()

@@ -1,5 +1,6 @@
 //! A deterministic discrete-event driver for the allocator, fed with recorded thread graphs.
 
+mod causes;
 mod comparison;
 mod costs;
 mod engine;
@@ -7,6 +8,7 @@ mod fit;
 mod graph;
 mod job;
 mod layout;
+mod model;
 mod recording;
 mod symmetry;
 #[cfg(test)]
@@ -16,24 +18,28 @@ mod validation;
 use std::time::Duration;
 
 use minos_apps::App;
-use minos_policies::{Policy, Settings, Terms};
+use minos_policies::{Policy, Settings, Terms, Time};
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+pub use causes::{Experiment, experiments};
 pub use comparison::{Comparison, Quantity, compare};
 pub use fit::fit;
+pub(crate) use job::Program;
 pub use layout::Layout;
 pub use recording::Recording;
 pub use symmetry::Parameters;
 pub use validation::{Prediction, Validation};
 
-use crate::Scheduler;
 use crate::calibrate::Profile;
-use crate::mix::{Account, JobResult, Machine, Method, Mix, Report, Run};
+use crate::mix::{Account, JobResult, Machine, Method, Mix, Report, Run, Timeline};
 use crate::store::Record;
+use crate::{Estimate, Scheduler};
 use costs::Costs;
+use model::Model;
 
-/// In a constant mix, how many jobs the slowest place finishes.
-const STEADY_COMPLETIONS: usize = 8;
+/// In a constant mix, how many jobs the slowest place finishes with each seed.
+const STEADY_COMPLETIONS: usize = 2;
 
 /// A machine and its workloads.
 #[derive(Clone, Debug)]
@@ -44,8 +50,57 @@ pub struct Setup {
     layout: Option<Layout>,
     settings: Settings,
     costs: Costs,
+    model: Model,
+    first_seed: u64,
+    seeds: usize,
     recording: Recording,
     pub(crate) workloads_note: String,
+}
+
+/// What one mix under one policy gave, over all the seeds.
+pub(crate) struct Played {
+    /// In the mix's order.
+    pub jobs: Vec<PlayedJob>,
+    /// With the first seed.
+    pub timeline: Timeline,
+}
+
+/// One place in the mix.
+pub(crate) struct PlayedJob {
+    /// The interval is over the seeds.
+    pub response_s: Estimate,
+    pub account: Account,
+    pub completions: usize,
+}
+
+impl PlayedJob {
+    /// There must be a seed, and a finished job for each.
+    fn of(seeds: &[&[Terms]]) -> Self {
+        let mean = |values: &[f64]| Estimate::of(values).map(|it| it.mean);
+        let over_seeds = |figure: fn(&Terms) -> Option<f64>| {
+            let means = seeds.iter().map(|it| it.iter().filter_map(figure));
+            Estimate::of(&Vec::from_iter(
+                means.filter_map(|it| mean(&Vec::from_iter(it))),
+            ))
+        };
+        let figure = |figure| over_seeds(figure).map(|it| it.mean);
+        let response_s = over_seeds(|it| Some(it.elapsed.as_secs_f64()));
+        let response_s = response_s.expect("a run ends when every place has finished a job");
+        let reallocations = figure(|it| Some(it.reallocations as f64));
+        Self {
+            response_s,
+            account: Account {
+                elapsed_s: Some(response_s.mean),
+                work_s: figure(|it| Some(it.work.as_secs_f64())),
+                waste_s: figure(|it| Some(it.waste.as_secs_f64())),
+                reallocations: reallocations.map(|it| it.round() as u64),
+                affinity_percent: figure(|it| it.affinity_percent),
+                average_allocation: figure(|it| Some(it.average_allocation)),
+                ..Account::default()
+            },
+            completions: seeds.iter().map(|it| it.len()).sum(),
+        }
+    }
 }
 
 /// A report of mixes with one more field, so whatever reads those reads this.
@@ -97,9 +152,12 @@ impl Setup {
             layout: None,
             settings,
             costs: Costs::host(profile, penalties, settings.quantum.as_secs_f64() * 1e3),
+            model: Model::LIBMINOS,
+            first_seed: 1,
+            seeds: 5,
             recording,
-            workloads_note: "Thread graphs and durations were measured on this host, one thread \
-                at a time. Waiting for locks is left out."
+            workloads_note: "Thread graphs, durations and critical sections were measured on this \
+                host, one thread at a time."
                 .into(),
         }
     }
@@ -118,16 +176,33 @@ impl Setup {
         self
     }
 
-    /// The same, except that `adaptive` keeps to the fixed yield delay.
-    pub fn with_fixed_delay(mut self) -> Self {
-        self.settings.fixes_yield_delay = true;
+    /// The same with `count` seeds, and at least one, from `first` on.
+    pub fn with_seeds(mut self, first: u64, count: usize) -> Self {
+        (self.first_seed, self.seeds) = (first, count.max(1));
+        self
+    }
+
+    /// How many seeds each run is made with.
+    pub fn seeds(&self) -> usize {
+        self.seeds
+    }
+
+    /// The same with jobs that start together, as those of a live mix do.
+    pub(crate) fn starting_together(mut self) -> Self {
+        self.model.staggers = false;
+        self
+    }
+
+    /// The same with every cache penalty multiplied by `factor`.
+    pub fn with_penalties_times(mut self, factor: f64) -> Self {
+        self.costs = self.costs.with_penalties_times(factor);
         self
     }
 
     /// The same with this yield delay under every policy that has one, as `minosd` takes it.
     pub fn with_yield_delay(mut self, delay: Duration) -> Self {
-        self.settings.yield_delay = delay;
-        self.with_fixed_delay()
+        (self.settings.yield_delay, self.settings.fixes_yield_delay) = (delay, true);
+        self
     }
 
     /// The recording in the source with its durations divided by `divisor`, at the default costs.
@@ -135,7 +210,8 @@ impl Setup {
     pub fn reference(divisor: u64) -> Self {
         let (mut traces, divisor) = (symmetry::SHAPES.clone(), divisor.max(1));
         for phase in traces.iter_mut().flat_map(|trace| &mut trace.phases) {
-            let times = phase.threads_ns.iter_mut().chain([&mut phase.serial_ns]);
+            let others = [&mut phase.serial_ns, &mut phase.critical_ns];
+            let times = phase.threads_ns.iter_mut().chain(others);
             times.for_each(|time| *time = time.div_ceil(divisor));
         }
         Self {
@@ -167,45 +243,72 @@ impl Setup {
         report
     }
 
-    /// The time that `app` spends with 0, 1, 2 and so on cores busy, alone and at no cost.
-    pub(crate) fn time_at_level(&self, app: App) -> Vec<Duration> {
-        let free = Self {
-            costs: Costs::none(),
-            ..self.clone()
-        };
-        engine::run(&free, &[app], Policy::default(), None).time_at_level
+    /// The recording of `app`.
+    pub(crate) fn program(&self, app: App) -> Program<'_> {
+        Program {
+            phases: &self.recording.trace(app).phases,
+            repeat: self.recording.workload(app).repeat as usize,
+            app: Some(app),
+        }
     }
 
-    /// How long a suspended worker waits before it comes ahead of threads that have not started.
-    /// The thread package's 10 ms are half of the default quantum.
-    fn turn(&self) -> Duration {
-        self.settings.quantum / 2
+    /// The time that `program` spends with 0, 1, 2 and so on cores busy, alone and at no cost.
+    pub(crate) fn time_at_level(&self, program: Program<'_>) -> Vec<Duration> {
+        let free = Self {
+            costs: Costs::none(),
+            model: self.model.in_lockstep(),
+            ..self.clone()
+        };
+        engine::run(&free, &[program], Policy::default(), None, 0).time_at_level
+    }
+
+    /// Runs `programs` side by side, once with each seed.
+    pub(crate) fn play(&self, programs: &[Program<'_>], policy: Policy, steady: bool) -> Played {
+        let completions = steady.then_some(STEADY_COMPLETIONS);
+        let seeds = (0..self.seeds).into_par_iter();
+        let seeds = seeds.map(|nth| self.first_seed.wrapping_add(nth as u64));
+        let outcomes = seeds.map(|seed| engine::run(self, programs, policy, completions, seed));
+        let mut outcomes: Vec<_> = outcomes.collect();
+        let of_place =
+            |place: usize| Vec::from_iter(outcomes.iter().map(|it| &it.finished[place][..]));
+        Played {
+            jobs: Vec::from_iter((0..programs.len()).map(|it| PlayedJob::of(&of_place(it)))),
+            timeline: outcomes.swap_remove(0).timeline,
+        }
+    }
+
+    /// When each of `programs` starts, the first at zero.
+    fn starts(
+        &self,
+        programs: &[Program<'_>],
+        steady: bool,
+        random: &mut fastrand::Rng,
+    ) -> Vec<Time> {
+        let least_work_ns = programs.iter().map(Program::work_ns).reduce(f64::min);
+        let shortest_ns = least_work_ns.unwrap_or(0.0) * programs.len() as f64 / self.cores as f64;
+        let range_ns = shortest_ns * self.model.stagger(steady);
+        let starts = Vec::from_iter(programs.iter().map(|_| (random.f64() * range_ns) as u64));
+        let first = starts.iter().min().unwrap_or(&0);
+        starts.iter().map(|it| Time(it - first)).collect()
     }
 
     fn run(&self, mix: &Mix, policy: Policy, steady: bool) -> Run {
-        let completions = steady.then_some(STEADY_COMPLETIONS);
-        let outcome = engine::run(self, mix.apps(), policy, completions);
-        let jobs = (mix.apps().iter().zip(&outcome.finished)).map(|(&app, finished)| {
-            let samples = Vec::from_iter(finished.iter().map(|terms| self.result(app, terms)));
-            JobResult::mean(&samples).expect("a run ends when every place has finished a job")
+        let programs = Vec::from_iter(mix.apps().iter().map(|&app| self.program(app)));
+        let played = self.play(&programs, policy, steady);
+        let jobs = (mix.apps().iter().zip(played.jobs)).map(|(&app, job)| JobResult {
+            response_ci95_s: job.response_s.ci95,
+            completions: job.completions,
+            ..JobResult::new(
+                self.recording.workload(app),
+                job.response_s.mean,
+                job.account,
+            )
         });
-        let mut run = Run::new(mix.clone(), Scheduler::Minos(policy), jobs.collect());
-        run.timeline = Some(outcome.timeline);
-        run
-    }
-
-    fn result(&self, app: App, terms: &Terms) -> JobResult {
-        let elapsed_s = terms.elapsed.as_secs_f64();
-        let account = Account {
-            elapsed_s: Some(elapsed_s),
-            work_s: Some(terms.work.as_secs_f64()),
-            waste_s: Some(terms.waste.as_secs_f64()),
-            reallocations: Some(terms.reallocations),
-            affinity_percent: terms.affinity_percent,
-            average_allocation: Some(terms.average_allocation),
-            ..Account::default()
-        };
-        JobResult::new(self.recording.workload(app), elapsed_s, account)
+        Run {
+            replications: self.seeds,
+            timeline: Some(played.timeline),
+            ..Run::new(mix.clone(), Scheduler::Minos(policy), jobs.collect())
+        }
     }
 
     fn notes(&self, steady: bool) -> Vec<String> {
@@ -216,16 +319,15 @@ impl Setup {
             ),
             self.workloads_note.clone(),
             self.costs.note.clone(),
-            "Jobs of one application are exact copies that start together, so they can stay in \
-             step and leave a policy nothing to trade."
-                .into(),
+            format!(
+                "Figures are means over {} seeds, which vary the jobs' starts and their threads' \
+                 lengths. Intervals show how those differ, not the model's error.",
+                self.seeds
+            ),
         ];
         notes.extend(self.layout.map(Layout::note));
         if steady {
-            notes.push(format!(
-                "Each finished job was replaced at once. Figures are means over at least \
-                 {STEADY_COMPLETIONS} jobs. Intervals show how those differ, not the model's error."
-            ));
+            notes.push("Each finished job was replaced at once.".into());
         }
         notes
     }

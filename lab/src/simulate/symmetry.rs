@@ -6,14 +6,13 @@ use std::time::Duration;
 use minos_apps::{App, Phase, Trace};
 use minos_policies::Settings;
 
-use super::{Costs, Recording, Setup};
+use super::{Costs, Model, Recording, Setup};
 use crate::mix::{Machine, Scale};
 use crate::paper;
 
-/// An assumption: DYNIX's quantum. The paper does not say how often priorities were reviewed.
-const QUANTUM: Duration = Duration::from_millis(100);
-/// What `adaptive` allows for a refill: about P_NA in Table 1.
-const CACHE_REFILL: Duration = Duration::from_millis(2);
+/// An assumption. The paper does not say how often priorities were reviewed, and this is its Q for
+/// space sharing.
+const QUANTUM: Duration = Duration::from_millis(400);
 const PHASES_PER_STEP: usize = 4;
 
 /// Printed by the `record` example of `minos-apps`. Only its proportions are used.
@@ -36,12 +35,12 @@ pub struct Parameters {
 impl Parameters {
     /// What [`fit`](super::fit) returns.
     pub const FITTED: Self = Self {
-        mva_work_s: 128.08,
-        matrix_work_s: 720.0,
-        gravity_work_s: 387.0,
-        gravity_steps: 44.8,
-        gravity_serial_percent: 2.35,
-        yield_delay_ms: 13.46,
+        mva_work_s: 130.0,
+        matrix_work_s: 730.8,
+        gravity_work_s: 377.7,
+        gravity_steps: 45.71,
+        gravity_serial_percent: 2.88,
+        yield_delay_ms: 12.35,
     };
 
     /// The Symmetry, running these workloads.
@@ -58,15 +57,18 @@ impl Parameters {
             settings: Settings {
                 quantum: QUANTUM,
                 yield_delay: Duration::from_secs_f64(self.yield_delay_ms / 1e3),
-                cache_refill: CACHE_REFILL,
                 ..Settings::default()
             },
             costs: Costs::symmetry(),
+            model: Model::PAPER,
+            first_seed: 1,
+            seeds: 20,
             recording: Recording::new(Scale::default(), traces.collect()),
             workloads_note: format!(
                 "Fitted to the paper: the work of mva ({} s), matrix ({} s) and gravity ({} s), \
                  gravity's time steps ({}) and serial share ({}%), and the yield delay ({}ms). \
-                 Assumed: DYNIX's quantum, and thread graphs like those of Minos's applications.",
+                 Assumed: the quantum, thread graphs like those of Minos's applications, and that \
+                 a preempted thread waits for a processor while others are queued.",
                 self.mva_work_s,
                 self.matrix_work_s,
                 self.gravity_work_s,
@@ -102,7 +104,8 @@ fn stretched(mut phases: Vec<Phase>, work_s: f64, serial_share: Option<f64>) -> 
     };
     for phase in &mut phases {
         stretch(&mut phase.serial_ns, share, serial);
-        (phase.threads_ns.iter_mut()).for_each(|it| stretch(it, 1.0 - share, parallel));
+        let times = phase.threads_ns.iter_mut().chain([&mut phase.critical_ns]);
+        times.for_each(|it| stretch(it, 1.0 - share, parallel));
     }
     phases
 }

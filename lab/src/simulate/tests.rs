@@ -13,6 +13,7 @@ fn phase(serial_ms: u64, threads: usize, each_ms: u64, columns: Option<usize>) -
         serial_ns: serial_ms * MS,
         threads_ns: vec![each_ms * MS; threads],
         columns,
+        critical_ns: 0,
     }
 }
 
@@ -31,6 +32,8 @@ fn toy(cores: usize) -> Setup {
     let recording = Recording::new(Scale::default(), traces.collect());
     Setup {
         costs: Costs::none(),
+        model: Model::LIBMINOS.in_lockstep(),
+        seeds: 1,
         ..Setup::host(recording, None, None).with_cores(cores)
     }
 }
@@ -99,29 +102,109 @@ fn hundred_jobs_finish_on_1024_cores_and_on_two() {
 #[test]
 fn same_recording_gives_the_same_sound_report() {
     let mixes = Vec::from_iter(Mix::all());
-    let simulate = || toy(5).simulate(&mixes, Policy::all(), true, |_, _| {});
+    let setup = Setup {
+        model: Model::LIBMINOS,
+        ..toy(5).with_seeds(7, 3)
+    };
+    let simulate = || setup.simulate(&mixes, Policy::all(), true, |_, _| {});
     let report = simulate();
     assert_eq!(report.check(), Ok(()));
     let jobs = report.results.iter().flat_map(|run| &run.jobs);
     assert_eq!(
         jobs.map(|it| it.completions).min(),
-        Some(STEADY_COMPLETIONS)
+        Some(3 * STEADY_COMPLETIONS)
     );
     let json = |report| serde_json::to_string(&report).unwrap();
     assert_eq!(json(report), json(simulate()));
 }
 
 #[test]
+fn seeds_keep_two_copies_of_a_job_out_of_step() {
+    let mix_1 = |setup: &Setup, policy: &str| {
+        let run = setup.run(&"1".parse().unwrap(), policy.parse().unwrap(), true);
+        (run.jobs[0].response_s, run.jobs[0].response_ci95_s.unwrap())
+    };
+    let mut setup = Setup::symmetry();
+    let ((equal, _), (dynamic, ci95)) = (mix_1(&setup, "equipartition"), mix_1(&setup, "dynamic"));
+    assert!(ci95 > 0.0 && dynamic + ci95 < equal, "{dynamic} {equal}");
+    let others = setup.clone().with_seeds(100, setup.seeds());
+    assert_ne!(mix_1(&others, "dynamic").0, dynamic);
+
+    setup.model = setup.model.in_lockstep();
+    assert_near(mix_1(&setup, "dynamic").1, 0.0);
+}
+
+#[test]
+fn threads_pass_through_a_critical_section_one_at_a_time() {
+    for (critical_ms, ms) in [(0, 10.0), (4, 6.0 + 8.0 * 4.0), (50, 80.0)] {
+        let mut setup = toy(8);
+        setup.recording.traces[1].phases = vec![Phase {
+            critical_ns: critical_ms * MS,
+            ..phase(0, 8, 10, None)
+        }];
+        for policy in Policy::all() {
+            let job = &run(&setup, "matrix", policy.name()).jobs[0];
+            assert_near(job.response_s, ms / 1e3);
+            assert_near(job.account.work_s.unwrap(), 0.08);
+        }
+    }
+}
+
+#[test]
+fn threads_take_turns_on_the_cores_that_their_job_has_left() {
+    let mut setup = toy(3);
+    setup.recording.traces[1].phases = vec![phase(0, 3, 100, None)];
+    setup.recording.traces[2].phases = vec![phase(0, 0, 0, None), phase(1000, 0, 0, None)];
+    let matrix_s = |setup: &Setup| {
+        let programs = [App::Matrix, App::Gravity].map(|app| setup.program(app));
+        let played = setup.play(&programs, "dynamic".parse().unwrap(), false);
+        played.jobs[0].response_s.mean
+    };
+    // The serial job comes late, and takes the core of one of three equal threads.
+    setup.model.staggers = true;
+    let is_late = |&seed: &u64| {
+        let programs = [App::Matrix, App::Gravity].map(|app| setup.program(app));
+        setup.starts(&programs, false, &mut fastrand::Rng::with_seed(seed))[1] > Time(0)
+    };
+    setup.first_seed = (0..).find(is_late).unwrap();
+    assert!(matrix_s(&setup) < 0.153);
+    setup.model.turn = None;
+    assert!(matrix_s(&setup) > 0.18);
+}
+
+#[test]
+fn switches_that_outlast_a_turn_stop_no_work() {
+    let setup = Setup {
+        costs: Costs::symmetry().with_penalties_times(3.0),
+        model: Model::LIBMINOS,
+        ..toy(3)
+    };
+    for policy in Policy::all() {
+        assert!(total(&run(&setup, "6", policy.name()), |it| it.work_s) > 0.9);
+    }
+}
+
+#[test]
+fn adaptive_stops_moving_cores_when_it_finds_moves_dear() {
+    let reallocations = |factor| {
+        let setup = Setup::reference(3).with_penalties_times(factor);
+        let run = run(&setup.with_seeds(1, 1), "5", "adaptive");
+        run.jobs[1].account.reallocations.unwrap()
+    };
+    let (cheap, dear) = (reallocations(0.1), reallocations(10.0));
+    assert!(2 * dear < cheap, "{dear} {cheap}");
+}
+
+#[test]
 fn policies_differ_on_mix_5_as_the_paper_says() {
-    let setup = Setup::symmetry();
+    let setup = Setup::symmetry().with_seeds(1, 1);
     let [equipartition, dynamic, affinity, delay] =
         ["equipartition", "dynamic", "dyn-aff", "dyn-aff-delay"].map(|it| run(&setup, "5", it));
     for run in [&dynamic, &affinity, &delay] {
         assert!(total(run, |it| it.waste_s) < total(&equipartition, |it| it.waste_s));
     }
-    for (with, without) in affinity.jobs.iter().zip(&dynamic.jobs) {
-        assert!(with.account.affinity_percent > without.account.affinity_percent);
-    }
+    let of_matrix = |run: &Run| run.jobs[0].account.affinity_percent.unwrap();
+    assert!(of_matrix(&affinity) > of_matrix(&dynamic) + 15.0);
     for (with, without) in delay.jobs.iter().zip(&affinity.jobs) {
         assert!(with.account.reallocations < without.account.reallocations);
     }
@@ -130,7 +213,8 @@ fn policies_differ_on_mix_5_as_the_paper_says() {
 #[test]
 fn stored_fit_meets_its_targets_and_a_miss_is_called_a_miss() {
     let (mixes, policies) = (["5".parse().unwrap()], ["dynamic".parse().unwrap()]);
-    let mut report = Setup::symmetry().simulate(&mixes, &policies, true, |_, _| {});
+    let setup = Setup::symmetry().with_seeds(1, 2);
+    let mut report = setup.simulate(&mixes, &policies, true, |_, _| {});
     let fitted = Vec::from_iter(compare(&report).into_iter().filter(|it| it.fitted));
     assert_eq!(fitted.len(), 6);
     assert!(fitted.iter().all(|it| it.met), "{fitted:#?}");
@@ -190,7 +274,10 @@ fn first_formats_still_open() {
     let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
     let recording = load(&fixtures.join("recording-v1.json")).unwrap();
     let setup = Setup::host(recording, None, None);
-    assert_eq!(setup.time_at_level(App::Mva)[2], Duration::from_millis(1));
+    assert_eq!(
+        setup.time_at_level(setup.program(App::Mva))[2],
+        Duration::from_millis(1)
+    );
     let profile: crate::profile::Report = load(&fixtures.join("profile-v1.json")).unwrap();
     assert_eq!(profile.results[0].time_percent, [50.0, 50.0]);
     let validation: Validation = load(&fixtures.join("validation-v1.json")).unwrap();
@@ -234,11 +321,13 @@ fn worker_on_another_socket_pays_more_for_its_data() {
 fn adaptive_learns_not_to_wait_through_long_serial_phases() {
     let mut setup = toy(16);
     setup.recording.traces[2].phases = vec![phase(6, 8, 3, None); 50];
-    let waste_s = |setup: &Setup| total(&run(setup, "gravity,matrix", "adaptive"), |it| it.waste_s);
+    setup.recording.traces[1].phases = vec![phase(0, 1024, 10, None)];
+    let waste_s = |setup: &Setup| {
+        let gravity = &run(setup, "gravity,matrix", "adaptive").jobs[0];
+        gravity.account.waste_s.unwrap()
+    };
     let fitted = waste_s(&setup);
-    setup.settings.fixes_yield_delay = true;
-    setup.settings.yield_delay = Duration::from_micros(100);
-    assert!(fitted < waste_s(&setup));
+    assert!(fitted < waste_s(&setup.with_yield_delay(Duration::from_micros(100))));
 }
 
 #[test]

@@ -61,7 +61,7 @@ impl Default for Validation {
 impl Validation {
     /// Simulates each run of `live` on its number of cores, and adds the outcome.
     pub fn add(&mut self, setup: Setup, live: &Report) {
-        let setup = setup.with_cores(live.cores);
+        let setup = setup.with_cores(live.cores).starting_together();
         self.cores = live.cores;
         self.notes = vec![setup.workloads_note.clone(), setup.costs.note.clone()];
         for run in &live.results {
