@@ -32,46 +32,56 @@ const TABLES: [Table; 3] = [
     },
     Table {
         title: "Not used in tuning",
-        first_seed: 101,
-        machines: &[("1x8x2", 1), ("2x16x2", 3), ("4x16x2", 5)],
-        mixes: &[
-            "mva,matrix",
-            "gravity,gravity",
-            "gravity,mva,gravity,matrix",
-        ],
-        divisors: &[3, 15],
-        penalties: &[0.5, 2.0],
+        first_seed: 301,
+        machines: &[("1x12x2", 1), ("2x24x2", 3), ("4x32x2", 7)],
+        mixes: UNSEEN_MIXES,
+        divisors: &[2, 20],
+        penalties: &[0.6, 1.5],
     },
     Table {
         title: "Not used in tuning, and with no hardware siblings",
-        first_seed: 201,
-        machines: &[("1x16x1", 1), ("2x32x1", 3)],
-        mixes: &[
-            "mva,matrix",
-            "gravity,gravity",
-            "gravity,mva,gravity,matrix",
-        ],
-        divisors: &[3, 15],
-        penalties: &[0.5, 2.0],
+        first_seed: 401,
+        machines: &[("1x24x1", 1), ("2x24x1", 2)],
+        mixes: UNSEEN_MIXES,
+        divisors: &[2, 20],
+        penalties: &[0.6, 1.5],
     },
 ];
+const UNSEEN_MIXES: &[&str] = &[
+    "mva,mva",
+    "matrix,gravity,gravity",
+    "matrix,mva,mva,gravity",
+];
 
-/// `adaptive`'s mean response time over that of the best published policy, and which that is.
-fn compare(setup: &Setup, mix: Mix) -> (f64, &'static str) {
+/// `adaptive`'s mean response time over that of the best published policy, of the best that is fair,
+/// of `dyn-aff-delay` and of `equipartition`.
+fn compare(setup: &Setup, mix: Mix) -> [f64; 4] {
     let report = setup.simulate(&[mix], Policy::all(), false, |_, _| {});
-    let totals = (Policy::all().iter().zip(&report.results))
-        .map(|(policy, run)| (run.jobs.iter().map(|it| it.response_s).sum::<f64>(), policy));
-    let (published, own): (Vec<_>, Vec<_>) = totals.partition(|it| it.1.is_published());
-    let best = published.into_iter().min_by(|a, b| a.0.total_cmp(&b.0));
-    let (least, policy) = best.expect("the paper has policies");
-    (own[0].0 / least, policy.name())
+    let least = |is_wanted: &dyn Fn(&str) -> bool| {
+        let runs = (report.results.iter()).filter(|run| is_wanted(run.policy.name()));
+        let totals = runs.map(|run| run.jobs.iter().map(|it| it.response_s).sum());
+        totals.fold(f64::INFINITY, f64::min)
+    };
+    [
+        least(&|it| it != "adaptive"),
+        least(&|it| !["adaptive", "dyn-aff-nopri"].contains(&it)),
+        least(&|it| it == "dyn-aff-delay"),
+        least(&|it| it == "equipartition"),
+    ]
+    .map(|other| least(&|it| it == "adaptive") / other)
+}
+
+fn cells(ratios: [f64; 4]) -> String {
+    ratios.map(|it| format!("{it:.3}")).join(" | ")
 }
 
 fn print(table: &Table) -> Result<(), Box<dyn Error>> {
     println!("{}\n", table.title);
-    println!("| Machine | Mix | Divisor | Penalties | Best published | `adaptive` over that |");
-    println!("|---|---|---|---|---|---|");
-    let mut ratios = Vec::new();
+    println!(
+        "| Machine | Mix | Divisor | Penalties | ÷ best | ÷ best fair | ÷ `dyn-aff-delay` | ÷ `equipartition` |"
+    );
+    println!("|---|---|---|---|---|---|---|---|");
+    let mut rows = Vec::new();
     for &(machine, copies) in table.machines {
         for &divisor in table.divisors {
             for &factor in table.penalties {
@@ -79,17 +89,22 @@ fn print(table: &Table) -> Result<(), Box<dyn Error>> {
                     .with_penalties_times(factor)
                     .with_seeds(table.first_seed, SEEDS);
                 for &apps in table.mixes {
-                    let (ratio, best) = compare(&setup, vec![apps; copies].join(",").parse()?);
-                    println!(
-                        "| {machine} | {copies} × {apps} | {divisor} | {factor} | {best} | {ratio:.3} |"
-                    );
-                    ratios.push(ratio);
+                    let ratios = compare(&setup, vec![apps; copies].join(",").parse()?);
+                    let row = format!("{machine} | {copies} × {apps} | {divisor} | {factor}");
+                    println!("| {row} | {} |", cells(ratios));
+                    rows.push(ratios);
                 }
             }
         }
     }
-    let mean = (ratios.iter().map(|it| it.ln()).sum::<f64>() / ratios.len() as f64).exp();
-    println!("| Geometric mean | | | | | {mean:.3} |\n");
+    let column = |nth: usize| rows.iter().map(move |row| row[nth]);
+    let mean = |nth| (column(nth).map(f64::ln).sum::<f64>() / rows.len() as f64).exp();
+    let worst = |nth| column(nth).fold(0.0, f64::max);
+    println!(
+        "| Geometric mean | | | | {} |",
+        cells([0, 1, 2, 3].map(mean))
+    );
+    println!("| Worst | | | | {} |\n", cells([0, 1, 2, 3].map(worst)));
     Ok(())
 }
 

@@ -99,8 +99,8 @@ impl Patience {
     /// reallocation each way.
     pub fn delay(&self, cores: usize, refill: Refill, quantum: Duration) -> Duration {
         let cores = cores.max(1) as f64;
-        // A core that comes late also keeps some of the job's others waiting at a barrier.
-        let round_trip = 2.0 * (self.path_ns + refill.nanos(quantum)) * cores.sqrt();
+        // A core that comes late may keep all of the job's others waiting at a barrier.
+        let round_trip = 2.0 * (self.path_ns + refill.nanos(quantum)) * cores;
         let longest = (2.0 * round_trip).min(quantum.as_nanos() as f64 / QUANTUM_SHARE);
         // Each kind of gap as the delay that covers it, its length and its weight.
         let mut kinds: [_; Gaps::BUCKETS] = std::array::from_fn(|bucket| {

@@ -125,7 +125,7 @@ fn refill_is_learned_from_noisy_timings_of_any_job_of_the_user() {
 fn wider_job_waits_longer() {
     let mut machine = Machine::new("adaptive", 16);
     machine.start(A, 16);
-    assert_eq!(machine.allocator.yield_delay(A).as_micros(), 4 * 210);
+    assert_eq!(machine.allocator.yield_delay(A).as_micros(), 16 * 210);
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use minos_host::futex;
 use minos_policies::Policy;
-use minos_tests::{Process, wait_for};
+use minos_tests::{Process, wait_for, wait_until};
 
 use crate::{minosd, some_cpus};
 
@@ -18,6 +18,16 @@ fn assert_runs_at_once(job: &Process, grant: usize) {
     };
     wait_for("it keeps to its grant", peaks, |all| {
         all.iter().all(|&it| it == grant)
+    });
+}
+
+#[test]
+fn job_times_its_moves_for_adaptive() {
+    let daemon = minosd("--policy adaptive --virtual-cpus 3 --grace 100s --log trace");
+    // The third core goes back and forth, and the thread that loses it goes on elsewhere.
+    let _jobs = [(); 2].map(|()| daemon.job("hungry"));
+    wait_until("a refill is reported", || {
+        daemon.process.stderr().contains("refill_ns=Some")
     });
 }
 
