@@ -34,6 +34,7 @@ impl Seat {
     ) -> Option<R> {
         scheduler.refuse_fork_child();
         self.idle_since.set(None);
+        self.stop_timing(scheduler);
         for _ in 0..QUICK_LOOKS {
             match look(None) {
                 Look::Found(found) => return Some(found),

@@ -191,6 +191,18 @@ impl Seat {
         })
     }
 
+    /// Drops a timing that is under way, with its flag, which would read as a call for the core.
+    #[inline]
+    pub(super) fn stop_timing<T>(&self, scheduler: &Scheduler<T>) {
+        if self.timing.take().is_some() {
+            scheduler.change_queue(|state| {
+                let is_in_turn = state.overrun_turn(self.worker).is_none();
+                let core = state.usable_core(self.worker).filter(|_| is_in_turn);
+                core.map(|core| self.sit(state, core))
+            });
+        }
+    }
+
     /// The thread that it took has stopped, so its own begins a turn.
     pub fn renew_turn<T>(&self, scheduler: &Scheduler<T>) {
         if !self.is_undisturbed() {

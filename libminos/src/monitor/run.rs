@@ -229,7 +229,10 @@ fn is_all_that_is_left(pool: &Pool) -> bool {
     if !pool.is_at_rest() || process::state(process, first).ok() != Some(process::State::Dead) {
         return false;
     }
-    let mut own = Vec::from_iter(pool.scheduler.state().members().map(|it| it.2.tid));
+    let state = pool.scheduler.state();
+    let workers = state.members().filter(|it| !it.2.is_applications);
+    let mut own = Vec::from_iter(workers.map(|it| it.2.tid));
+    drop(state);
     own.extend([first, Tid::current()]);
     // Spare threads that are not reused end by themselves, and run their destructors.
     if pool.scheduler.settings.reuses_threads() {

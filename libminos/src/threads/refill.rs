@@ -9,6 +9,9 @@ use minos_protocol::Core;
 
 use crate::cores::{Seat, Timing};
 
+/// In nanoseconds. Scheduling points that are closer than this have no work between them to compare.
+const SHORTEST_PIECE: u64 = 5_000;
+
 /// How a thread stood as it came to a scheduling point.
 pub(super) struct Arrival {
     core: Option<Core>,
@@ -33,6 +36,7 @@ impl Arrival {
             };
             let first = match self.pieces {
                 _ if self.core.is_some_and(|it| it != core) => None,
+                Some((piece, _)) if piece < SHORTEST_PIECE => return,
                 Some((first, None)) => Some(first),
                 Some((second, Some(first))) => {
                     return (link.region).report_refill(first.wrapping_sub(second).cast_signed());

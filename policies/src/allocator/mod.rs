@@ -163,6 +163,7 @@ impl Allocator {
         for id in self.job_ids() {
             self.reindex(id);
         }
+        self.beside_busy.clear();
         for core in 0..self.cores.len() as u32 {
             self.tell_siblings(CoreId(core));
         }

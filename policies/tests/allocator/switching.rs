@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use minos_policies::{Policy, Settings};
+use minos_policies::{Policy, Settings, Topology};
 
 use crate::machine::{A, B, Machine, policy};
 
@@ -21,6 +21,15 @@ fn hungry_jobs_keep_their_cores_and_credit_across_any_switch() {
         assert_eq!(machine.decide(), [], "{to}");
         assert!((machine.allocator.credit(A) - credit).abs() < 1e-9);
     }
+}
+
+#[test]
+fn policy_that_follows_adaptive_moves_no_thread_away_from_its_sibling() {
+    let mut machine = Machine::shaped("adaptive", Topology::uniform(1, 1, 2, 2));
+    machine.start(A, 1);
+    switch(&mut machine, policy("dynamic"), Settings::default());
+    machine.demand(A, 3, &[]);
+    assert_eq!(machine.decide().len(), 2);
 }
 
 #[test]
