@@ -23,9 +23,10 @@ use minos_lab::Error;
 use minosd::Cpus;
 use serde::Serialize;
 
-use self::experiment::{Comparison, Experiment, Subject};
-use self::mode::Mode;
-use self::trial::Rig;
+use self::experiment::{Comparison, Experiment};
+pub use self::experiment::{Subject, explain};
+pub use self::mode::Mode;
+pub use self::trial::Rig;
 use crate::output::{self, Failure};
 use crate::{interrupt, layout};
 

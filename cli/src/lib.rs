@@ -74,9 +74,9 @@ enum Command {
     Penalties(penalties::Arguments),
     /// Measure this host, and compare it with the paper's machine
     Calibrate(calibrate::Arguments),
-    /// Simulate the mixes on any number of cores, or on the paper's machine
+    /// Simulate mixes or recorded commands on any number of cores
     Simulate(simulate::Arguments),
-    /// Show how parallel each application is: the paper's Figures 2 to 4
+    /// Record how parallel a command is, or show the paper's Figures 2 to 4
     Profile(profile::Arguments),
     /// Predict response times on faster machines: the paper's Figure 7
     Model(model::Arguments),

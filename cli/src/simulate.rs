@@ -1,31 +1,36 @@
 //! `minos simulate`.
 
+mod forecast;
+mod jobs;
+mod live;
 pub mod machine;
 mod validate;
 
 use minos_host::text::whole_number;
 use minos_lab::Scheduler;
-use minos_lab::mix::Mix;
-use minos_lab::simulate::{Comparison, Layout, Quantity, Simulation};
+use minos_lab::simulate::{Comparison, Layout, Quantity, Setup, Simulation};
 use minos_policies::Policy;
 
 use crate::layout::{WIDTH, shorten, table, wrap};
-use crate::mix::{Choice, Mixes, parse_choice, parse_mixes};
+use crate::mix::{Choice, parse_choice};
 use crate::output::{Failure, say};
 use crate::{mix, results};
+use jobs::Jobs;
 
 const EXAMPLES: &str = "Examples:
   minos simulate all --symmetry
   minos simulate 5 --copies 50 --cpus 1024 --policy dyn-aff
   minos simulate 6 --copies 8 --topology server-256
-  minos simulate all --validate";
+  minos simulate all --validate
+  minos simulate solver.json render.json gravity --cpus 64";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
 pub struct Arguments {
-    /// One of the paper's mixes, 1 to 6; all; or a list such as mva,mva,gravity
-    #[arg(default_value = "all", value_parser = parse_mixes)]
-    mix: Mixes,
+    /// One of the paper's mixes, 1 to 6; all; or a list such as mva,mva,gravity, which may have
+    /// recordings from minos profile
+    #[arg(default_value = "all", value_parser = jobs::parse)]
+    mix: Vec<jobs::Word>,
     /// A policy, or all
     #[arg(long, value_name = "NAME", default_value = "all", value_parser = parse_choice)]
     policy: Choice,
@@ -42,15 +47,36 @@ pub struct Arguments {
     /// Also run the mixes live on this host's cores, and compare the response times
     #[arg(long, conflicts_with_all = ["symmetry", "cpus", "record"])]
     validate: bool,
+    /// Let --validate run the commands that the recordings name
+    #[arg(long, requires = "validate")]
+    run_commands: bool,
+    /// The first seed of the variation in the jobs' starts and threads [default: 1]
+    #[arg(long, value_name = "N", value_parser = whole_number::<u32>(0..=u32::MAX))]
+    seed: Option<u32>,
+    /// How many seeds each figure is the mean of, up to 1000
+    #[arg(long, value_name = "N", value_parser = whole_number::<usize>(1..=1000))]
+    seeds: Option<usize>,
     #[command(flatten)]
     machine: machine::Arguments,
     #[command(flatten)]
     results: results::Arguments,
 }
 
+impl Arguments {
+    /// `setup` with the topology and the seeds that were asked for.
+    fn adjust(&self, mut setup: Setup) -> Setup {
+        if let Some(layout) = self.topology {
+            setup = setup.with_layout(layout);
+        }
+        if self.seed.is_none() && self.seeds.is_none() {
+            return setup;
+        }
+        let count = self.seeds.unwrap_or(setup.seeds());
+        setup.with_seeds(self.seed.map_or(1, u64::from), count)
+    }
+}
+
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
-    let copied = |mix| copies_of(mix, arguments.copies);
-    let mixes: Vec<Mix> = (arguments.mix.0.iter().map(copied)).collect::<Result<_, _>>()?;
     let policies = policies_among(&arguments.policy.0);
     if policies.is_empty() {
         return Err(Failure::new(
@@ -58,14 +84,15 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
             "measure it with minos mix --policy linux",
         ));
     }
+    let mixes = match jobs::choose(&arguments.mix, arguments.copies.into())? {
+        Jobs::Mixes(mixes) => mixes,
+        Jobs::WithCommands(entrants) => return forecast::run(&arguments, &entrants, &policies),
+    };
     if arguments.validate {
         let schedulers = Vec::from_iter(policies.into_iter().map(Scheduler::Minos));
         return validate::run(&arguments, &mixes, &schedulers);
     }
-    let mut setup = arguments.machine.setup(&arguments.results)?;
-    if let Some(layout) = arguments.topology {
-        setup = setup.with_layout(layout);
-    }
+    let setup = arguments.adjust(arguments.machine.setup(&arguments.results)?);
     let steady = arguments.steady || arguments.machine.symmetry;
     let (mut step, steps) = (0, mixes.len() * policies.len());
     let report = setup.simulate(&mixes, &policies, steady, |mix, policy| {
@@ -85,12 +112,6 @@ pub fn policies_among(schedulers: &[Scheduler]) -> Vec<Policy> {
 
 fn progress(line: &str) {
     say(&shorten(line, WIDTH));
-}
-
-fn copies_of(mix: &Mix, copies: u16) -> Result<Mix, Failure> {
-    let names = Vec::from_iter(mix.apps().iter().map(|app| app.name()));
-    let list = names.repeat(copies.into()).join(",");
-    (list.parse::<Mix>()).map_err(|error| Failure::new(error, "pass fewer --copies"))
 }
 
 fn render(simulation: &Simulation) -> Vec<String> {

@@ -13,6 +13,7 @@ use crate::bell::{Bell, Topic};
 use crate::block::Body;
 use crate::frame::Frame;
 use crate::lock::hold;
+use crate::record::Event;
 use crate::settings::{self, Controls};
 use crate::tasks::Group;
 use crate::team::{Member, Team};
@@ -36,6 +37,7 @@ impl Region {
         if let Some(plan) = self.plan {
             member.place.borrow_mut().advance(plan, Order::Any);
         }
+        member.team.note(|| Event::Enter(&member.team.noticeboard));
         Frame::new(member.clone(), self.controls, self.group)
     }
 }
@@ -104,6 +106,7 @@ impl Crew {
                 (leader, Some((team, first)))
             }
         };
+        (leader.team).note(|| Event::Fork(&leader.team.noticeboard, size));
         send(&crew.hands[..size - 1], || Mail {
             region: Some(region.clone()),
             new_team: new_team.clone(),

@@ -13,6 +13,8 @@ mod settings;
 mod sleepers;
 mod supervisor;
 
+mod record;
+
 mod allocator;
 mod barrier;
 mod reductions;

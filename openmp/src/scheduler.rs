@@ -17,6 +17,7 @@ use minos::for_openmp::{self, Options};
 use minos::{Builder, for_capi};
 
 use crate::errno::{self, keeping_errno};
+use crate::record::{self, Event, Origin};
 use crate::sleepers::{self, Bucket};
 use crate::supervisor::{Membership, Supervisor};
 use crate::{report, settings};
@@ -41,6 +42,8 @@ pub(crate) struct Scheduler {
     pub sleepers: fn(usize) -> &'static Bucket,
     /// Members get the largest size that any copy has asked for before the first team.
     pub ask_for_stacks: fn(usize),
+    /// A thread's work is one record, whichever copy it goes through.
+    note: fn(Event<'_>) -> Option<Origin>,
 }
 
 static OWN: Scheduler = Scheduler {
@@ -57,17 +60,52 @@ static OWN: Scheduler = Scheduler {
     park: || keeping_errno(for_openmp::park),
     sleepers: sleepers::bucket,
     ask_for_stacks,
+    note: record::note,
 };
+
+/// The same for a program that is being recorded, whose waits are not work.
+static RECORDED: Scheduler = Scheduler {
+    idle: |team, is_over| paused(|| (OWN.idle)(team, is_over)),
+    make_way: || {
+        if for_openmp::is_in_the_way() {
+            paused(OWN.make_way);
+        }
+    },
+    park: || paused(OWN.park),
+    ..OWN
+};
+
+fn paused<R>(wait: impl FnOnce() -> R) -> R {
+    record::note(Event::Pause);
+    let result = wait();
+    record::note(Event::Resume);
+    result
+}
+
+/// Records an event, if the program is being recorded.
+#[inline(always)]
+pub(crate) fn note<'a>(event: impl FnOnce() -> Event<'a>) {
+    if record::is_on() {
+        note_now(event());
+    }
+}
+
+#[cold]
+pub(crate) fn note_now(event: Event<'_>) -> Option<Origin> {
+    (get().note)(event)
+}
 
 static SHARED: OnceLock<&'static Scheduler> = OnceLock::new();
 
 /// # Safety
 /// Only copies of this build, which are never unloaded, may write `first`.
 pub(crate) unsafe fn share(first: &AtomicPtr<Scheduler>) {
-    let own = ptr::from_ref(&OWN).cast_mut();
-    let before = first.compare_exchange(ptr::null_mut(), own, Ordering::SeqCst, Ordering::SeqCst);
+    let own = if record::is_on() { &RECORDED } else { &OWN };
+    let address = ptr::from_ref(own).cast_mut();
+    let before =
+        first.compare_exchange(ptr::null_mut(), address, Ordering::SeqCst, Ordering::SeqCst);
     // SAFETY: the caller's promise.
-    SHARED.get_or_init(|| before.map_or_else(|other| unsafe { &*other }, |_| &OWN));
+    SHARED.get_or_init(|| before.map_or_else(|other| unsafe { &*other }, |_| own));
 }
 
 #[inline]
@@ -155,6 +193,10 @@ fn start() -> bool {
 fn options(membership: Option<&Membership>) -> (Builder, Options) {
     let settings = settings::get();
     let mut builder = Builder::new().stack_size(STACK_SIZE.load(Ordering::Relaxed));
+    if record::is_on() {
+        // The daemon that it would find is there to record linked programs.
+        builder = builder.standalone();
+    }
     if let Some(membership) = membership {
         builder = builder.name(&membership.name);
         if let Some(cores) = membership.max_cores {

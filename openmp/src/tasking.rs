@@ -8,9 +8,10 @@ use crate::barrier::Round;
 use crate::bell::Topic;
 use crate::block::Body;
 use crate::frame::Frame;
+use crate::record::{Event, Origin};
 use crate::scheduler::{self, Condition};
 use crate::settings::{self, Controls};
-use crate::tasks::{Debts, Dependence, Dependences, Group, Link, Task, Work};
+use crate::tasks::{Access, Debts, Dependence, Dependences, Group, Link, Task, Work};
 use crate::team::Member;
 
 /// With more unfinished tasks than this for each member, their makers run them.
@@ -44,7 +45,9 @@ impl Frame {
     /// Whether a task would be over before its maker went on, and so needs no record.
     #[inline]
     pub fn would_include(&self, clauses: Clauses<'_>) -> bool {
-        clauses.dependences.is_empty() && (!self.may_defer(clauses) || self.is_crowded())
+        // In a recording, that would hide a task which more cores could have run.
+        clauses.dependences.is_empty()
+            && (!self.may_defer(clauses) || self.is_crowded() && !self.member.team.is_recorded())
     }
 
     pub fn include(&self, body: Body, is_final: bool) {
@@ -86,6 +89,7 @@ impl Frame {
             is_final: self.is_final || clauses.is_final,
             priority: clauses.priority.min(settings::get().max_task_priority),
             debts,
+            origin: team.is_recorded().then(|| origin(clauses)).flatten(),
         });
         if !self.may_defer(clauses) {
             self.help(None, &|| link.as_ref().is_none_or(|it| it.is_free()));
@@ -99,7 +103,7 @@ impl Frame {
         ready
             .into_iter()
             .for_each(|it| team.queue(member.number, it));
-        if self.is_crowded() && !clauses.dependences.is_empty() {
+        if self.is_crowded() && (!clauses.dependences.is_empty() || team.is_recorded()) {
             self.run_child();
         }
         (scheduler::get().make_way)();
@@ -130,6 +134,7 @@ impl Frame {
                     .is_some_and(|(a, b)| Arc::ptr_eq(a, b))
         };
         help(&self.member, Topic::TASKS, None, is_wanted, is_over);
+        self.member.team.note(|| Event::Awaited);
     }
 
     pub fn await_children(&self) {
@@ -151,6 +156,18 @@ impl Frame {
             self.help(Some(&group), &|| group.unfinished.load(Acquire) == 0);
         }
     }
+}
+
+#[cold]
+fn origin(clauses: Clauses<'_>) -> Option<Box<Origin>> {
+    /// Stands for all memory, which every task with a dependence reads.
+    const EVERYTHING: usize = 0;
+    let accesses = clauses.dependences.iter().map(|it| match it.access {
+        Access::Everything => (EVERYTHING, true),
+        access => (it.address, access == Access::Write),
+    });
+    let mut accesses = accesses.chain(clauses.dependences.first().map(|_| (EVERYTHING, false)));
+    scheduler::note_now(Event::Spawn(&mut accesses)).map(Box::new)
 }
 
 fn is_cancelled(member: &Member, group: Option<&Group>) -> bool {
@@ -176,13 +193,21 @@ fn run(member: &Rc<Member>, task: Task) {
         controls,
         is_final,
         debts,
+        origin,
         ..
     } = task;
     let is_dropped = settings::get().can_cancel
         && !work.must_run
         && is_cancelled(member, debts.group.as_deref());
+    let is_recorded = origin.is_some();
+    if let Some(origin) = origin {
+        scheduler::note_now(Event::Start(*origin));
+    }
     if let Some(body) = work.body.filter(|_| !is_dropped) {
         call(member, body, controls, debts.group.clone(), is_final);
+    }
+    if is_recorded {
+        scheduler::note_now(Event::Finish);
     }
     match work.event.filter(|_| !is_dropped) {
         Some(event) => {
@@ -249,6 +274,7 @@ pub(crate) fn barrier(member: &Rc<Member>) -> bool {
     if team.is_cancelled() {
         return true;
     }
+    team.note(|| Event::Arrive);
     let is_cancelled = arrive(member).is_some_and(|round| {
         await_round(member, round, || team.is_cancelled());
         team.is_cancelled() && team.barrier.withdraw(round)
@@ -256,12 +282,16 @@ pub(crate) fn barrier(member: &Rc<Member>) -> bool {
     if team.size > 1 {
         (scheduler::get().make_way)();
     }
+    team.note(|| Event::Depart {
+        is_leader: member.number == 0,
+    });
     is_cancelled
 }
 
 /// Arrives at the barrier that ends a region. Gives the round, unless that has ended it.
 pub(crate) fn reach_end(member: &Rc<Member>) -> Option<Round> {
     let team = &*member.team;
+    team.note(|| Event::Finish);
     if settings::get().can_cancel {
         // Until everybody is here, some may have arrived at a barrier that they will withdraw from.
         let ends = team.ends.fetch_add(1, AcqRel) + 1;
@@ -281,4 +311,5 @@ pub(crate) fn await_end(member: &Rc<Member>) {
     if let Some(round) = reach_end(member) {
         await_round(member, round, || false);
     }
+    member.team.note(|| Event::Join);
 }

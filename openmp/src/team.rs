@@ -11,6 +11,8 @@ use crossbeam::utils::CachePadded;
 
 use crate::barrier::Barrier;
 use crate::bell::{Bell, Bells, Topic};
+use crate::record::{self, Event, Noticeboard};
+use crate::scheduler;
 use crate::tasks::{Debts, Queues, Task};
 use crate::work::{Place, Share};
 
@@ -38,6 +40,7 @@ pub(crate) struct Team {
     pub ends: AtomicUsize,
     /// Of an outermost team: the threads of all the teams within it, if those are limited.
     pub busy: AtomicU32,
+    pub noticeboard: Noticeboard,
 }
 
 impl Team {
@@ -59,7 +62,21 @@ impl Team {
             cancelled_round: AtomicU64::new(0),
             ends: AtomicUsize::new(0),
             busy: AtomicU32::new(1),
+            noticeboard: Noticeboard::default(),
         })
+    }
+
+    #[inline(always)]
+    pub fn is_recorded(&self) -> bool {
+        record::is_on() && self.size > 1
+    }
+
+    /// Records an event of the calling member's, if the team is being recorded.
+    #[inline(always)]
+    pub fn note<'a>(&self, event: impl FnOnce() -> Event<'a>) {
+        if self.is_recorded() {
+            scheduler::note_now(event());
+        }
     }
 
     #[inline]

@@ -19,6 +19,7 @@ mod ids;
 mod json;
 pub mod membership;
 pub mod message;
+pub mod recording;
 mod region;
 pub mod socket;
 pub mod status;

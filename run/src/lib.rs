@@ -27,9 +27,11 @@ mod spinning;
 mod supervisor;
 mod tenancy;
 mod tree;
+mod unsupervised;
 mod waiter;
 
 pub use autostart::{DAEMON_NAME, own_socket, starts_daemon};
 pub use launch::{Error, Options, run};
 pub use ptrace::can_hold_threads;
 pub use shell::{leave_shell, manage_shell, reader_of_output};
+pub use unsupervised::replace_libgomp;

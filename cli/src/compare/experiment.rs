@@ -114,7 +114,7 @@ impl Experiment {
     }
 }
 
-fn explain(setback: Setback, subjects: &[Subject], mode: Mode, round: usize) -> Failure {
+pub fn explain(setback: Setback, subjects: &[Subject], mode: Mode, round: usize) -> Failure {
     let (position, ending) = match setback {
         Setback::Command(position, ending) => (position, ending),
         Setback::Other(error) => return error.into(),

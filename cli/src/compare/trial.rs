@@ -12,6 +12,7 @@ use std::time::Duration;
 use minos_host::topology::Topology;
 use minos_host::{CpuSet, Tid, affinity, clock};
 use minos_lab::Error;
+use minos_policies::Policy;
 use minos_protocol::socket::SOCKET_VARIABLE;
 use minosd::{Config, Cpus, Loopback};
 use nix::poll::PollTimeout;
@@ -53,6 +54,7 @@ pub struct Rig<'a> {
     pub cpus: CpuSet,
     pub minos: PathBuf,
     pub folder: TempDir,
+    pub policy: Policy,
     run_flags: Vec<&'static str>,
     topology: Topology,
     /// A run gives up once this is readable.
@@ -77,6 +79,7 @@ impl<'a> Rig<'a> {
             cpus,
             minos: env::current_exe()?,
             folder: tempfile::Builder::new().prefix("minos-").tempdir()?,
+            policy: Policy::default(),
             run_flags,
             topology: Topology::host(),
             stop,
@@ -136,6 +139,7 @@ impl<'a> Rig<'a> {
     fn daemon(&self) -> Result<Loopback, minosd::Error> {
         let mut config = Config::default();
         config.cpus = Cpus::Listed(self.cpus.clone());
+        config.policy = self.policy;
         Loopback::start(config)
     }
 

@@ -13,10 +13,9 @@ use crate::results;
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Arguments {
-    /// How many processors to simulate
-    #[arg(long, value_name = "N", default_value_t = minos_lab::paper::PROCESSORS)]
-    #[arg(value_parser = whole_number(1..=Setup::MOST_CORES))]
-    cpus: usize,
+    /// How many processors to simulate [default: 16]
+    #[arg(long, value_name = "N", value_parser = whole_number(1..=Setup::MOST_CORES))]
+    pub cpus: Option<usize>,
     /// Simulate the paper's Sequent Symmetry, with workloads fitted to its figures
     #[arg(long, conflicts_with_all = ["scale", "record"])]
     pub symmetry: bool,
@@ -29,6 +28,10 @@ pub struct Arguments {
 }
 
 impl Arguments {
+    pub fn cpus(&self) -> usize {
+        self.cpus.unwrap_or(minos_lab::paper::PROCESSORS)
+    }
+
     pub fn setup(&self, results: &results::Arguments) -> Result<Setup, Failure> {
         let setup = if self.symmetry {
             Setup::symmetry()
@@ -36,7 +39,7 @@ impl Arguments {
             let store = results.store()?;
             host(&store, self.recording(&store)?)?
         };
-        Ok(setup.with_cores(self.cpus))
+        Ok(setup.with_cores(self.cpus()))
     }
 
     /// The newest at this scale, or a new one, which is saved.
@@ -58,4 +61,9 @@ impl Arguments {
 pub fn host(store: &Store, recording: Recording) -> Result<Setup, Error> {
     let (profile, penalties) = (store.newest()?, store.newest()?);
     Ok(Setup::host(recording, profile.as_ref(), penalties.as_ref()))
+}
+
+pub fn no_symmetry() -> Failure {
+    let error = "a recorded command has no times for the Symmetry";
+    Failure::new(error, "leave out --symmetry")
 }

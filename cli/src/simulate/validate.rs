@@ -15,7 +15,7 @@ const ROUNDS: usize = 3;
 pub fn run(arguments: &Arguments, mixes: &[Mix], schedulers: &[Scheduler]) -> Result<(), Failure> {
     let store = arguments.results.store()?;
     let scale = arguments.machine.scale;
-    let mut validation = Validation::default();
+    let mut measured = Vec::new();
     for (step, mix) in (1..).zip(mixes) {
         let step = format!("[{step}/{}]", mixes.len());
         let experiment = Experiment {
@@ -28,12 +28,19 @@ pub fn run(arguments: &Arguments, mixes: &[Mix], schedulers: &[Scheduler]) -> Re
             steady: arguments.steady,
             goal: None,
         };
-        let mut rounds = vec![Validation::default(); ROUNDS];
-        for round in &mut rounds {
+        for _ in 0..ROUNDS {
             // Anew each time, because a host's speed drifts.
             progress(&format!("{step} recording the applications' threads"));
             let setup = machine::host(&store, Recording::measure(scale)?)?;
-            round.add(setup, &measure(&experiment, &step)?);
+            measured.push((arguments.adjust(setup), measure(&experiment, &step)?));
+        }
+    }
+    // Only now, because the simulator's threads would not hold back Ctrl-C for a live run.
+    let mut validation = Validation::default();
+    for runs in measured.chunks(ROUNDS) {
+        let mut rounds = vec![Validation::default(); ROUNDS];
+        for (round, (setup, live)) in rounds.iter_mut().zip(runs) {
+            round.add(setup.clone(), live);
         }
         validation.add_medians(&rounds);
     }

@@ -11,6 +11,7 @@ mod metrics;
 mod mix;
 mod penalties;
 mod policy;
+mod recording;
 mod report;
 mod simulate;
 mod status;

@@ -7,7 +7,10 @@ use serde_json::Value;
 use crate::{Sandbox, fail, items, json, succeed};
 
 fn assert_documented(value: &Value) {
-    let manual = include_str!("../../../docs/simulation.md");
+    let manual = concat!(
+        include_str!("../../../docs/simulation.md"),
+        include_str!("../../../docs/recording.md")
+    );
     for name in value.as_object().unwrap().keys() {
         assert!(manual.contains(&format!("`{name}`")), "{name}");
     }

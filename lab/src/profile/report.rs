@@ -9,7 +9,7 @@ use crate::store::Record;
 /// The parallelism of applications that each have a machine to themselves: Figures 2 to 4.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Report {
+pub struct Report<Name = App> {
     /// Rises when a field goes or changes its meaning.
     pub version: u32,
     /// Always simulated, from measured thread durations.
@@ -19,7 +19,7 @@ pub struct Report {
     /// Whether the workloads are those fitted to the Sequent Symmetry.
     pub symmetry: bool,
     /// One per application.
-    pub results: Vec<Parallelism>,
+    pub results: Vec<Parallelism<Name>>,
     /// What a reader must know about these figures.
     pub notes: Vec<String>,
 }
@@ -27,9 +27,9 @@ pub struct Report {
 /// One application, alone.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Parallelism {
-    /// The application.
-    pub app: App,
+pub struct Parallelism<Name = App> {
+    /// The application, or the name of a recorded command.
+    pub app: Name,
     /// From its start to its end.
     pub elapsed_s: f64,
     /// The processors in use, averaged over that time.

@@ -1,25 +1,41 @@
 //! Locks, `critical`, and the atomics that the processor lacks.
 
 use std::mem::MaybeUninit;
+use std::ptr;
 
 use crossbeam::utils::CachePadded;
 
 use crate::frame::{self, Frame};
 use crate::lock::{Lock, NestLock};
+use crate::record::Event;
 use crate::scheduler;
 
 static CRITICAL: CachePadded<Lock> = CachePadded::new(Lock::new());
 static ATOMIC: CachePadded<Lock> = CachePadded::new(Lock::new());
 
-export!(GOMP_critical_start => fn() { CRITICAL.lock() });
-export!(GOMP_critical_end => fn() { CRITICAL.unlock() });
+#[inline(always)]
+fn enter_critical(lock: &Lock) {
+    lock.lock();
+    scheduler::note(|| Event::Lock);
+}
+
+#[inline(always)]
+fn leave_critical(lock: &Lock) {
+    scheduler::note(|| Event::Unlock(ptr::from_ref(lock).addr()));
+    lock.unlock();
+}
+
+export!(GOMP_critical_start => fn() { enter_critical(&CRITICAL) });
+export!(GOMP_critical_end => fn() { leave_critical(&CRITICAL) });
 export!(GOMP_atomic_start => fn() { ATOMIC.lock() });
 export!(GOMP_atomic_end => fn() { ATOMIC.unlock() });
 
 // A named `critical` passes a word that starts as zero.
-export!(GOMP_critical_name_start, omp_set_lock, omp_set_lock_ => fn(lock: &Lock) { lock.lock() });
-export!(GOMP_critical_name_end, omp_unset_lock, omp_unset_lock_ => fn(lock: &Lock) { lock.unlock() });
+export!(GOMP_critical_name_start => fn(lock: &Lock) { enter_critical(lock) });
+export!(GOMP_critical_name_end => fn(lock: &Lock) { leave_critical(lock) });
 
+export!(omp_set_lock, omp_set_lock_ => fn(lock: &Lock) { lock.lock() });
+export!(omp_unset_lock, omp_unset_lock_ => fn(lock: &Lock) { lock.unlock() });
 export!(omp_init_lock, omp_init_lock_ => fn(lock: &mut MaybeUninit<Lock>) { lock.write(Lock::new()); });
 export!(omp_destroy_lock, omp_destroy_lock_, omp_destroy_nest_lock => fn() {});
 export!(omp_test_lock, omp_test_lock_ => fn(lock: &Lock) -> i32 { test(lock).into() });

@@ -4,6 +4,7 @@
 //! bounds of a chunk in `first` and `bound`, or returns false.
 
 use std::ffi::c_void;
+use std::sync::Arc;
 use std::{ptr, slice};
 
 use super::arrays::ReductionArray;
@@ -11,6 +12,7 @@ use super::parallel::barrier;
 use crate::bell::Bells;
 use crate::block::Block;
 use crate::frame::{self, Frame};
+use crate::record::{self, Event};
 use crate::scheduler;
 use crate::settings::RunSchedule;
 use crate::work::{Order, Place, Plan, Schedule, Space};
@@ -54,7 +56,12 @@ fn next_chunk() -> Option<[u64; 2]> {
 #[inline(never)]
 fn next_chunk_in_full() -> Option<[u64; 2]> {
     (scheduler::get().make_way)();
-    with_place(Place::next)
+    let chunk = with_place(Place::next);
+    if record::is_on() {
+        let has_next = chunk.is_some() && with_place(|place, _| place.is_dynamic());
+        frame::with(|it| it.member.team.note(|| Event::Chunk { has_next }));
+    }
+    chunk
 }
 
 /// With nowhere to put a chunk, the compiler's code splits the loop itself.
@@ -215,8 +222,14 @@ export!(
 // A member leaves a construct by starting the next.
 export!(GOMP_loop_end_nowait, GOMP_sections_end_nowait => fn() {});
 
-export!(GOMP_ordered_start => fn() { with_place(|place, bells| place.await_turn(bells)) });
-export!(GOMP_ordered_end => fn() { with_place(Place::end_ordered) });
+export!(GOMP_ordered_start => fn() {
+    with_place(|place, bells| place.await_turn(bells));
+    scheduler::note(|| Event::Lock);
+});
+export!(GOMP_ordered_end => fn() {
+    scheduler::note(|| Event::Unlock(with_place(|place, _| Arc::as_ptr(&place.share).addr())));
+    with_place(Place::end_ordered);
+});
 
 export!(GOMP_doacross_post, GOMP_doacross_ull_post => fn(iteration: *const u64) {
     // SAFETY: by the ABI, it has a number for each loop.

@@ -30,6 +30,7 @@ mod text;
 
 use std::sync::atomic::AtomicPtr;
 
+use crate::record::{self, Event};
 use crate::scheduler::{self, Scheduler};
 use crate::supervisor::Supervisor;
 use crate::{crew, settings, sleepers};
@@ -40,6 +41,15 @@ unsafe extern "C" fn minos_openmp_load(first: &AtomicPtr<Scheduler>, supervisor:
     extern "C" fn in_fork_child() {
         crew::forget();
         sleepers::forget();
+        record::forget();
+    }
+    extern "C" fn at_exit() {
+        scheduler::note(|| Event::Exit);
+    }
+    if settings::get().recording.is_some() {
+        record::switch_on();
+        // SAFETY: the library is never unloaded.
+        unsafe { libc::atexit(at_exit) };
     }
     // SAFETY: `minos run` gives a process copies of one build. The handler takes no lock.
     unsafe {

@@ -52,7 +52,7 @@ macro_rules! with_integer {
 
 fn processors() -> usize {
     match ask(|it| it.member.team.active_level) {
-        0 => settings::allowed_cpus().len().max(1),
+        0 if settings::get().recording.is_none() => settings::allowed_cpus().len().max(1),
         // The caller may be pinned.
         _ => settings::get().processors as usize,
     }

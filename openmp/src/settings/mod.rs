@@ -8,6 +8,7 @@ use std::env;
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicU32;
 
+use minos_protocol::recording::Order;
 pub(crate) use system::{allowed_cpus, host_name, thread_id};
 
 use crate::report;
@@ -61,8 +62,9 @@ pub(crate) struct Settings {
     pub initial: Controls,
     /// The team size at each level of nesting.
     pub threads: Vec<u32>,
-    /// The CPUs that the process had as it loaded the runtime.
+    /// The CPUs that the process had as it loaded the runtime, or that it is being recorded for.
     pub processors: u32,
+    pub recording: Option<Order>,
     pub can_cancel: bool,
     pub max_task_priority: i32,
     pub stack_size: Option<usize>,
@@ -96,7 +98,9 @@ impl Settings {
         let number = |name| variable(name, "a whole number from 0", parse::number);
         let stack_size = |name| variable(name, "a size such as 16M", parse::size);
 
-        let processors = allowed_cpus().len().max(1) as u32;
+        let recording = Order::inherited();
+        let processors =
+            (recording.as_ref()).map_or_else(|| allowed_cpus().len().max(1) as u32, |it| it.cores);
         let threads = variable(
             "OMP_NUM_THREADS",
             "numbers from 1, such as 4,2",
@@ -133,6 +137,7 @@ impl Settings {
             },
             threads,
             processors,
+            recording,
             can_cancel: flag("OMP_CANCELLATION").unwrap_or(false),
             max_task_priority: number("OMP_MAX_TASK_PRIORITY").unwrap_or(0),
             stack_size: stack_size("OMP_STACKSIZE").or_else(|| stack_size("GOMP_STACKSIZE")),

@@ -13,6 +13,7 @@ pub(crate) use queue::Queues;
 
 use crate::block::{Block, Body};
 use crate::lock::hold;
+use crate::record::Origin;
 use crate::settings::Controls;
 
 /// The number of one task's children that have not finished.
@@ -43,6 +44,8 @@ pub(crate) struct Task {
     pub is_final: bool,
     pub priority: i32,
     pub debts: Debts,
+    /// Only if it is being recorded.
+    pub origin: Option<Box<Origin>>,
 }
 
 /// A detached task has finished once its body has ended and this is fulfilled, in either order.

@@ -16,6 +16,7 @@ use super::schedule::{Schedule, Space, Strides};
 use crate::bell::{Bells, Topic};
 use crate::block::Block;
 use crate::lock::hold;
+use crate::record;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Plan {
@@ -106,7 +107,8 @@ impl Place {
         self.pace = Pace::default();
         let Plan { space, schedule } = &self.share.plan;
         self.strides = match (*schedule, order) {
-            (Schedule::Dynamic(size), Order::Any) => Some(space.strides(size)),
+            // A recording must see every chunk.
+            (Schedule::Dynamic(size), Order::Any) if !record::is_on() => Some(space.strides(size)),
             _ => None,
         };
     }
@@ -142,6 +144,12 @@ impl Place {
         );
         self.trips += 1;
         (!self.chunk.is_empty()).then(|| space.values(&self.chunk))
+    }
+
+    /// Whether chunks go to whichever member is free.
+    pub fn is_dynamic(&self) -> bool {
+        let schedule = self.share.plan.schedule;
+        matches!(schedule, Schedule::Dynamic(_) | Schedule::Guided(_))
     }
 
     pub fn await_turn(&self, bells: &Bells) {

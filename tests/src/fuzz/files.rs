@@ -39,6 +39,7 @@ pub const RESULTS: Target = Target {
     run: results,
     samples: &[
         include_str!("../../../lab/tests/fixtures/grain-v1.json"),
+        include_str!("../../../lab/tests/fixtures/command-v1.json"),
         include_str!("../../../lab/tests/fixtures/host-v1.json"),
         include_str!("../../../lab/tests/fixtures/mix-v1.json"),
         include_str!("../../../lab/tests/fixtures/penalties-v1.json"),
@@ -116,6 +117,7 @@ fn results(bytes: &[u8]) -> bool {
         | saved::<grain::Report>(bytes)
         | saved::<mix::Report>(bytes)
         | saved::<penalties::Report>(bytes)
+        | saved::<profile::Recorded>(bytes)
         | saved::<profile::Report>(bytes)
         | saved::<Recording>(bytes)
         | saved::<Validation>(bytes)
