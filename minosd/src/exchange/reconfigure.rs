@@ -95,6 +95,7 @@ mod tests {
 
     #[test]
     fn after_any_switch_a_job_has_the_orders_of_a_newcomer_and_its_old_account() {
+        let now = 5_000_000;
         for (&from, &to) in Policy::all()
             .iter()
             .flat_map(|from| Policy::all().iter().map(move |to| (from, to)))
@@ -103,12 +104,14 @@ mod tests {
                 let mut exchange = Exchange::new(config(policy).plan().unwrap()).unwrap();
                 let slot = admit(&mut exchange, 0, 8);
                 exchange.step(1);
+                // A fitted delay follows the cores held at the next reading.
+                exchange.step(now);
                 (exchange, slot)
             });
-            let before = switched.status(1000).jobs.remove(0);
-            switched.reconfigure(config(to).plan().unwrap(), 1000);
+            let before = switched.status(now).jobs.remove(0);
+            switched.reconfigure(config(to).plan().unwrap(), now);
 
-            let after = switched.status(1000);
+            let after = switched.status(now);
             assert_eq!(after.policy, to.name());
             assert_eq!(after.jobs[0].id, before.id);
             assert_eq!(after.jobs[0].usage.elapsed_s, before.usage.elapsed_s);
