@@ -13,8 +13,8 @@ use crate::output::{Failure, say};
 use crate::{interrupt, results};
 
 const LEGEND: &str = "The host's figures are measured, with 95% intervals; its cache sizes are the \
-    kernel's. The Symmetry's are quoted from the paper, but for its speed, which is the 80386's at \
-    16 MHz. A FACTOR above 1 means that the host is faster or larger.";
+    kernel's. The Symmetry's are quoted from the paper, but its speed is assumed: two cycles an \
+    operation at the paper's 16 MHz. A FACTOR above 1 means that the host is faster or larger.";
 
 #[derive(clap::Args)]
 #[command(after_help = "Run it with nothing else running.\n\nExample:\n  minos calibrate")]

@@ -26,7 +26,7 @@ pub struct Arguments {
     /// About how long to measure; at least three rounds are made [default: 110s]
     #[arg(long, value_name = "TIME", value_parser = parse_budget)]
     budget: Option<Duration>,
-    /// About how long one policy is timed before the next [default: 48ms]
+    /// About the least that one policy is timed before the next [default: 24ms]
     #[arg(long, value_name = "TIME", value_parser = parse_trial)]
     trial: Option<Duration>,
     /// Each thread's data [default: half of a core's private cache]
@@ -50,7 +50,7 @@ fn parse_between(text: &str, least: &str, most: &str) -> Result<Duration, String
 }
 
 fn parse_grain(text: &str) -> Result<Duration, String> {
-    parse_between(text, "5us", "1s")
+    parse_between(text, "5us", "100ms")
 }
 
 fn parse_budget(text: &str) -> Result<Duration, String> {
@@ -128,10 +128,6 @@ fn render(Printed { report, answers }: &Printed<'_>) -> Vec<String> {
     Vec::from_iter(sections.into_iter().filter(|it| !it.is_empty())).join(&String::new())
 }
 
-fn cell(ratio: Ratio) -> String {
-    format!("{:.3}±{:.3}", ratio.mean, (ratio.high - ratio.low) / 2.0)
-}
-
 fn totals(answers: &Answers) -> Vec<String> {
     let header = ["JOBS", "POLICY", "REALLOCATIONS", "AFFINITY", "DATA MOVES"];
     let mut rows = vec![header.map(String::from)];
@@ -159,7 +155,7 @@ fn effects(answers: &Answers) -> Vec<String> {
     ];
     let row = |labels: [String; 3], ratio: &dyn Fn(&Effect) -> Ratio| {
         let [jobs, grain, best] = labels;
-        let [a, b, c, d] = columns.map(|it| figure(it.as_ref().map(ratio), cell));
+        let [a, b, c, d] = columns.map(|it| figure(it.as_ref().map(ratio), |it| it.to_string()));
         [jobs, grain, a, b, c, d, best]
     };
     let header = [
@@ -199,7 +195,7 @@ fn crossovers(answers: &Answers) -> Vec<String> {
         let mut cells = answers
             .crossovers
             .iter()
-            .map(|it| cell(it.grains[at].ratio));
+            .map(|it| it.grains[at].ratio.to_string());
         lines.push(line(&Units::Terminal.time(grain.grain_us), &mut cells));
     }
     lines.push("Mean response time over equipartition's, in pair and hog.".into());
@@ -215,32 +211,15 @@ fn verdicts(report: &Report, answers: &Answers) -> Vec<String> {
                 .into(),
         );
     }
-    for (subject, effect) in [
-        ("Affinity", &answers.affinity),
-        ("The yield delay", &answers.delay),
-        (
-            "Against dyn-aff-delay, adaptive",
-            &answers.adaptive_over_delay,
-        ),
-        (
-            "Against the best of the paper's, adaptive",
-            &answers.adaptive_over_best,
-        ),
-    ] {
-        sentences.extend(effect.as_ref().map(|effect| {
-            let extremes = effect.extremes(Units::Terminal).unwrap_or_default();
-            format!(
-                "{subject} {} overall. {extremes}",
-                effect.overall.in_words()
-            )
-        }));
-    }
+    sentences.extend(answers.effects_in_words(Units::Terminal));
     let shown = ["dynamic", "dyn-aff-delay", "adaptive"];
     sentences.extend(shown.into_iter().filter_map(|policy| {
-        Some(answers.crossover(policy)?.in_words(policy, Units::Terminal) + ".")
+        Some(
+            answers
+                .crossover(policy)?
+                .in_words("Equipartition", policy, Units::Terminal)
+                + ".",
+        )
     }));
-    sentences
-        .iter()
-        .flat_map(|it| wrap("- ", it.trim_end()))
-        .collect()
+    sentences.iter().flat_map(|it| wrap("- ", it)).collect()
 }

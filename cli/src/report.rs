@@ -19,7 +19,7 @@ use crate::{interrupt, results};
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Whatever is not yet saved is measured first, in two or three minutes.\n\
+    after_help = "Whatever is not yet saved is measured first, in about five minutes.\n\
     Run it with nothing else running.\n\nExamples:\n  minos report\n  minos report --saved-only --output affinity.html"
 )]
 pub struct Arguments {
@@ -40,6 +40,7 @@ pub struct Arguments {
 struct Summary {
     version: u32,
     page: String,
+    answer: [String; 3],
     findings: Vec<Finding>,
 }
 
@@ -72,6 +73,7 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         &Summary {
             version: 1,
             page,
+            answer: report::answer(&results),
             findings,
         },
         arguments.results.json,
@@ -115,6 +117,11 @@ fn unwritable(path: &Path, error: io::Error) -> Failure {
     )
 }
 
+/// With times as the terminal has them: `300us`.
+fn plain(prose: &str) -> String {
+    prose.replace("\u{a0}µ", "u").replace('\u{a0}', "")
+}
+
 fn render(summary: &Summary) -> Vec<String> {
     let mut rows = vec![
         ["FINDING", "SYMMETRY", "HOST"].map(String::from),
@@ -131,14 +138,19 @@ fn render(summary: &Summary) -> Vec<String> {
     {
         rows.push([
             format!("{number}. {claim}"),
-            symmetry.verdict.to_string(),
-            host.verdict.to_string(),
+            symmetry.standing().to_string(),
+            host.standing().to_string(),
         ]);
-        reasons.extend(wrap(&format!("{number}. Symmetry: "), &symmetry.reason));
-        reasons.extend(wrap("   Host:     ", &host.reason));
+        reasons.extend(wrap(
+            &format!("{number}. Symmetry: "),
+            &plain(&symmetry.sentence()),
+        ));
+        reasons.extend(wrap("   Host:     ", &plain(&host.sentence())));
     }
     let lines = table(&rows, 3)
         .into_iter()
         .map(|line| line.trim_end().to_owned());
-    lines.chain([String::new()]).chain(reasons).collect()
+
+    let answer = wrap("", &plain(&summary.answer.join(" ")));
+    [answer, lines.collect(), reasons].join(&String::new())
 }

@@ -13,6 +13,8 @@ CONFIG = "minosd.toml"
 SETTINGS = "--policy dyn-aff --virtual-cpus 4 --yield-delay 300us --grace 2ms"
 # The files have only mix 5 of these, and Table 4 needs others.
 NOT_SAVED = "minos simulate all --symmetry"
+# A release that lacks this command saved no result of it.
+NEWER = "minos grain"
 
 
 def record(box: Sandbox, kept: Path) -> None:
@@ -36,6 +38,8 @@ def check(box: Sandbox, kept: Path) -> str:
     box.run("minos", "report", "--saved-only", "--output", "page.html")
     page = html.unescape((box.folder / "page.html").read_text())
     lacking = set(re.findall(r"Unavailable: run <code>(.*?)</code>", page)) - {NOT_SAVED}
+    if not any(name.startswith("grain-") for name in saved):
+        lacking.discard(NEWER)
     require(not lacking, f"the report takes saved results for missing: {lacking}")
     for name, result in saved.items():
         is_simulated_host = (result.get("method"), result.get("machine")) == ("simulated", "host")

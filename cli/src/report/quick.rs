@@ -8,7 +8,7 @@ use minos_lab::mix::{self, Experiment, Goal, Mix, Precision, Progress};
 use minos_lab::report::Results;
 use minos_lab::simulate::{Setup, Simulation};
 use minos_lab::store::Store;
-use minos_lab::{Error, Scheduler, paper, penalties, profile};
+use minos_lab::{Error, Scheduler, grain, paper, penalties, profile};
 use minosd::Cpus;
 
 use crate::output::{Failure, say};
@@ -28,6 +28,10 @@ pub fn complete(store: &Store, results: &mut Results) -> Result<(), Failure> {
         let report =
             interrupt::deferred(|stop| penalties::Settings::quick().measure(stop, progress));
         results.penalties = Some(keep(store, report.map_err(Error::from)??));
+    }
+    if !results.has_all_grains() {
+        let report = crate::grain::measure(&grain::Experiment::default())?;
+        results.grain = Some(keep(store, report));
     }
     if !results.has_all_profiles() {
         say("profiling the applications");

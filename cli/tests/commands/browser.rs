@@ -22,6 +22,7 @@ const HARNESS: &str = r#"<!doctype html><link rel="icon" href="data:,">
 onload = () => {
   const inspect = ({ contentWindow: view, contentDocument: page }) => {
     const all = selector => [...page.querySelectorAll(selector)];
+    all('details').forEach(it => it.open = true);
     const spills = text => {
       const [own, chart] = [text, text.ownerSVGElement].map(it => it.getBoundingClientRect());
       return own.left < chart.left - 1 || own.right > chart.right + 1;

@@ -93,7 +93,7 @@ fn interruption_leaves_nothing_behind() {
 fn bad_settings_name_the_way_out() {
     let many = format!("grain --grains {}1ms", "1ms,".repeat(20));
     for (args, help) in [
-        ("grain --grains 1ms,0s", "from 5us to 1s"),
+        ("grain --grains 1ms,0s", "from 5us to 100ms"),
         ("grain --budget 0s", "from 1ms to 2h"),
         ("grain --cpus 60000", "allowed"),
         (&many, "at most 20"),

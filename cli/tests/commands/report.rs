@@ -15,7 +15,7 @@ const MANUAL: &str = include_str!("../../../docs/report.md");
 /// Saves a sample of each kind, with `note` among its notes, and simulates mix 5.
 pub fn with_samples(note: &str) -> Sandbox {
     let sandbox = Sandbox::new();
-    for kind in ["host", "penalties", "profile", "mix"] {
+    for kind in ["grain", "host", "penalties", "profile", "mix"] {
         let name = format!("{kind}-v1.json");
         let sample =
             PathBuf::from_iter([env!("CARGO_MANIFEST_DIR"), "../lab/tests/fixtures", &name]);
@@ -48,7 +48,15 @@ fn report_prints_six_findings_and_writes_the_page_and_the_chart() {
 
     let summary = json(&mut report(&sandbox, "--saved-only"));
     assert_eq!(items(&summary["findings"]).len(), 6);
-    assert_eq!(summary["findings"][0]["host"]["verdict"], "inconclusive");
+    assert!(
+        summary["findings"][0]["host"]["rule"]
+            .to_string()
+            .contains("minos grain")
+    );
+    assert!(
+        table.starts_with("On this host, losing the cache"),
+        "{table}"
+    );
     assert_documented(MANUAL, &summary);
 }
 

@@ -4,6 +4,8 @@ use std::fmt;
 
 use serde::Serialize;
 
+use super::statements::Statement;
+
 /// What the results say of a finding.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub enum Verdict {
@@ -28,6 +30,27 @@ impl fmt::Display for Verdict {
     }
 }
 
+/// A verdict as a reader is told it. What could not have failed never holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    /// The verdict says it all.
+    Tested(Verdict),
+    /// What was tested holds, but some of the finding was given.
+    PartlyTested,
+    /// All of it was given.
+    NotTested,
+}
+
+impl fmt::Display for Standing {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Tested(verdict) => verdict.fmt(f),
+            Self::PartlyTested => f.pad("partly tested"),
+            Self::NotTested => f.pad("not tested"),
+        }
+    }
+}
+
 /// A verdict and the figures that decided it.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -38,6 +61,20 @@ pub struct Outcome {
     pub reason: String,
     /// What is left out of the verdict because it could not have failed, and why.
     pub not_tested: Option<&'static str>,
+    /// The rule that was applied.
+    pub rule: &'static str,
+    /// Every figure that was held against a limit.
+    #[serde(skip)]
+    pub comparisons: Vec<(Verdict, String)>,
+    /// What each part came to, in words.
+    #[serde(skip)]
+    clauses: Vec<String>,
+    /// The parts whose intervals straddle a limit.
+    #[serde(skip)]
+    doubts: Vec<&'static str>,
+    /// Where the clauses are true, if not of the paper's mixes.
+    #[serde(skip)]
+    setting: Option<String>,
     /// How far the figure is inside its limit. It picks the figure to show.
     #[serde(skip)]
     margin: f64,
@@ -49,8 +86,65 @@ impl Outcome {
             verdict: Verdict::Inconclusive,
             reason: reason.into(),
             not_tested: None,
+            rule: "",
+            comparisons: Vec::new(),
+            clauses: Vec::new(),
+            doubts: Vec::new(),
+            setting: None,
             margin: f64::MIN,
         }
+    }
+
+    /// How to announce it.
+    pub fn standing(&self) -> Standing {
+        match (self.not_tested, self.verdict) {
+            (Some(_), Verdict::Holds) => Standing::PartlyTested,
+            (Some(_), _) if self.comparisons.is_empty() => Standing::NotTested,
+            (_, verdict) => Standing::Tested(verdict),
+        }
+    }
+
+    /// What was found, without the figures.
+    pub fn sentence(&self) -> String {
+        let mut clauses = self.clauses.clone();
+        if !self.doubts.is_empty() {
+            let doubts = self.doubts.join(", or whether ");
+            clauses.push(format!("the results cannot tell whether {doubts}"));
+        }
+        let found = match &clauses[..] {
+            [] => self.reason.clone(),
+            [only] => only.clone(),
+            [most @ .., last] => format!("{}, and {last}", most.join(", ")),
+        };
+        let setting = self.setting.as_ref().map(|it| format!("{it}, "));
+        let mut sentence = setting.unwrap_or_default() + &found + ".";
+        if let Some(first) = sentence.get_mut(..1) {
+            first.make_ascii_uppercase();
+        }
+        sentence.extend(self.not_tested.map(|it| format!(" {it}")));
+        sentence
+    }
+
+    /// Puts the verdict into words.
+    pub(super) fn stating(mut self, [if_so, if_not]: Statement) -> Self {
+        match self.verdict {
+            Verdict::Holds => self.clauses.push(if_so.into()),
+            Verdict::DoesNotHold => self.clauses.push(if_not.into()),
+            Verdict::Inconclusive if self.margin == f64::MIN => {
+                self.clauses.push(self.reason.clone())
+            }
+            Verdict::Inconclusive => self.doubts.push(if_so),
+        }
+        self
+    }
+
+    pub(super) fn set_in(mut self, setting: String) -> Self {
+        self.setting = Some(setting);
+        self
+    }
+
+    fn comparisons_of(parts: &[Self]) -> Vec<(Verdict, String)> {
+        parts.iter().flat_map(|it| it.comparisons.clone()).collect()
     }
 
     pub(super) fn leaving_out(mut self, what: &'static str) -> Self {
@@ -68,7 +162,7 @@ impl Outcome {
             .iter()
             .filter(|it| it.verdict == Verdict::Holds)
             .count();
-        let count = parts.len();
+        let (count, comparisons) = (parts.len(), Self::comparisons_of(&parts));
         let mut weakest = parts
             .into_iter()
             .min_by(Self::rank)
@@ -79,15 +173,20 @@ impl Outcome {
                 weakest.reason
             );
         }
-        weakest
+        Self {
+            comparisons,
+            ..weakest
+        }
     }
 
     /// As strong as the strongest of `parts`.
     pub(super) fn some(parts: Vec<Self>) -> Self {
-        parts
-            .into_iter()
-            .max_by(Self::rank)
-            .unwrap_or_else(Self::nothing)
+        let comparisons = Self::comparisons_of(&parts);
+        let strongest = parts.into_iter().max_by(Self::rank);
+        Self {
+            comparisons,
+            ..strongest.unwrap_or_else(Self::nothing)
+        }
     }
 
     /// Both, with both reasons.
@@ -96,6 +195,10 @@ impl Outcome {
         if !self.reason.contains(&other.reason) {
             self.reason = format!("{}; {}", self.reason, other.reason);
         }
+        self.comparisons.extend(other.comparisons);
+        self.clauses.extend(other.clauses);
+        self.clauses.dedup();
+        self.doubts.extend(other.doubts);
         self
     }
 
@@ -158,11 +261,12 @@ impl Figure {
         } else {
             String::new()
         };
+        let reason = format!("{what} = {value:.decimals$}{interval}");
         Outcome {
             verdict,
-            reason: format!("{what} = {value:.decimals$}{interval}"),
-            not_tested: None,
+            comparisons: vec![(verdict, reason.clone())],
             margin,
+            ..Outcome::unknown(reason)
         }
     }
 }

@@ -1,15 +1,17 @@
 //! The paper's six findings, each decided from results by a stated rule.
 
 mod claim;
+mod live;
 mod rules;
+mod statements;
 #[cfg(test)]
 pub(crate) mod tests;
 
 use serde::Serialize;
 
-pub use self::claim::{Outcome, Verdict};
+pub use self::claim::{Outcome, Standing, Verdict};
 use self::rules::{Evidence, Switches};
-use crate::mix::{self, Mix};
+use crate::mix::Mix;
 use crate::model::Costs;
 use crate::report::Results;
 
@@ -21,7 +23,7 @@ pub struct Finding {
     pub number: usize,
     /// What the paper found.
     pub claim: &'static str,
-    /// How it is decided.
+    /// How it is decided from the paper's mixes.
     pub rule: &'static str,
     /// Simulated.
     pub symmetry: Outcome,
@@ -34,6 +36,12 @@ pub fn policies_can_act(cores: usize, mix: &Mix) -> bool {
     cores >= 2 * mix.apps().len()
 }
 
+fn under(rule: &'static str, outcome: rules::Known<Outcome>) -> Outcome {
+    let mut outcome = outcome.unwrap_or_else(Outcome::unknown);
+    outcome.rule = rule;
+    outcome
+}
+
 /// Decides all six.
 pub fn decide(results: &Results) -> Vec<Finding> {
     let symmetry = Evidence {
@@ -43,7 +51,9 @@ pub fn decide(results: &Results) -> Vec<Finding> {
         switches: None,
         is_symmetry: true,
     };
-    let on_virtual_cores: Option<&mix::Report> = results.virtual_cores.as_ref();
+    let grain = results.grain.as_ref().filter(|it| it.cpus.len() > 1);
+    // Real cores are the better witness.
+    let on_virtual_cores = results.virtual_cores.as_ref().filter(|_| grain.is_none());
     let host = Evidence {
         mixes: results.host.as_ref().or(on_virtual_cores),
         spare_counts: on_virtual_cores,
@@ -52,13 +62,22 @@ pub fn decide(results: &Results) -> Vec<Finding> {
         is_symmetry: false,
     };
     let finding = |(rule, number): (&rules::Rule, usize)| {
-        let decide = |evidence| (rule.decide)(evidence).unwrap_or_else(Outcome::unknown);
+        let decide = |evidence| under(rule.text, (rule.decide)(evidence));
+        let by_mixes = decide(&host);
+        let by_grain = grain
+            .zip(live::RULES.get(number - 1))
+            .map(|(report, rule)| under(rule.text, (rule.decide)(report)));
+        // The paper's own mixes come first, where the host has the cores for them.
+        let is_better = |it: &Outcome| {
+            by_mixes.verdict == Verdict::Inconclusive
+                && (it.verdict != Verdict::Inconclusive || by_mixes.comparisons.is_empty())
+        };
         Finding {
             number,
             claim: rule.claim,
             rule: rule.text,
             symmetry: decide(&symmetry),
-            host: decide(&host),
+            host: by_grain.filter(is_better).unwrap_or(by_mixes),
         }
     };
     rules::RULES.iter().zip(1..).map(finding).collect()

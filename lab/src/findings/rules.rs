@@ -3,21 +3,23 @@
 use minos_apps::App;
 
 use super::claim::{Figure, Outcome, above, below};
-use super::policies_can_act;
+use super::{policies_can_act, statements as say};
 use crate::mix::{self, JobResult, Mix, Run};
 use crate::model::{Costs, POLICIES, Technology, Terms};
 use crate::{Estimate, paper, penalties};
 
-const EQUIPARTITION: &str = "equipartition";
-const DYNAMIC: &str = "dynamic";
-const AFFINITY: &str = "dyn-aff";
-const DELAY: &str = "dyn-aff-delay";
-const NO_PRIORITY: &str = "dyn-aff-nopri";
+pub(super) const EQUIPARTITION: &str = "equipartition";
+pub(super) const DYNAMIC: &str = "dynamic";
+pub(super) const AFFINITY: &str = "dyn-aff";
+pub(super) const DELAY: &str = "dyn-aff-delay";
+pub(super) const NO_PRIORITY: &str = "dyn-aff-nopri";
+/// Each pair of the three policies that the paper found alike.
+pub(super) const TRIO: [[&str; 2]; 3] = [[AFFINITY, DYNAMIC], [DELAY, DYNAMIC], [DELAY, AFFINITY]];
 const FASTER: Technology = Technology::FAR;
 const Z_95: f64 = 1.96;
 
 /// The error is the reason that there is nothing to decide from.
-type Known<T> = Result<T, String>;
+pub(super) type Known<T> = Result<T, String>;
 
 pub(super) struct Rule {
     pub claim: &'static str,
@@ -176,12 +178,11 @@ impl Evidence<'_> {
 
 fn dynamic_beats_equipartition(evidence: &Evidence<'_>) -> Known<Outcome> {
     let pairs = POLICIES.map(|policy| [policy, EQUIPARTITION]);
-    Ok(Outcome::every(evidence.ratios(&pairs, None, below(1.0))))
+    Ok(Outcome::every(evidence.ratios(&pairs, None, below(1.0))).stating(say::ALL_FASTER))
 }
 
 fn dynamic_policies_agree(evidence: &Evidence<'_>) -> Known<Outcome> {
-    let pairs = [[AFFINITY, DYNAMIC], [DELAY, DYNAMIC], [DELAY, AFFINITY]];
-    Ok(Outcome::every(evidence.ratios(&pairs, None, (0.95, 1.05))))
+    Ok(Outcome::every(evidence.ratios(&TRIO, None, (0.95, 1.05))).stating(say::ALIKE))
 }
 
 /// Reallocations and affinity, with the Poisson and binomial intervals of what was counted.
@@ -218,14 +219,16 @@ fn rules_meet_their_goals(evidence: &Evidence<'_>) -> Known<Outcome> {
                 &place.label("reallocations with delay / without"),
             ));
         }
+        let gains = Outcome::every(gains).stating(say::MORE_AFFINITY);
         let mut outcome = match evidence.is_symmetry {
-            true => Outcome::every(gains).leaving_out(
+            true => gains.leaving_out(
                 "The cut in reallocations is not tested: the yield delay was fitted to give it.",
             ),
-            false => Outcome::every(gains).and(Outcome::every(cuts)),
+            false => gains.and(Outcome::every(cuts).stating(say::CUT_AS_PUBLISHED)),
         };
         if let Some(mixes) = mixes.filter(|it| it.virtual_cpus) {
             outcome.reason += &format!(" (counted on {} virtual cores)", mixes.cores);
+            outcome = outcome.set_in(format!("on {} virtual cores", mixes.cores));
         }
         Ok(outcome)
     };
@@ -249,8 +252,12 @@ fn no_priority_is_unfair(evidence: &Evidence<'_>) -> Known<Outcome> {
         }
         Ok(without.over(with).between(above(0.95), &what))
     };
-    let no_gain = Outcome::every(vec![no_gain(1)?, no_gain(4)?]);
-    Ok(Outcome::some(evidence.ratios(&[[NO_PRIORITY, AFFINITY]], None, above(1.1))).and(no_gain))
+    let no_gain = Outcome::every(vec![no_gain(1)?, no_gain(4)?]).stating(say::NO_GAIN);
+    Ok(
+        Outcome::some(evidence.ratios(&[[NO_PRIORITY, AFFINITY]], None, above(1.1)))
+            .stating(say::UNFAIR)
+            .and(no_gain),
+    )
 }
 
 fn faster_machines_reward_care(evidence: &Evidence<'_>) -> Known<Outcome> {
@@ -264,8 +271,10 @@ fn faster_machines_reward_care(evidence: &Evidence<'_>) -> Known<Outcome> {
     let level =
         Outcome::every(evidence.ratios(&[[DELAY, EQUIPARTITION]], Some(FASTER), below(1.05)));
     Ok(falls_behind([DYNAMIC, AFFINITY], 1)?
-        .and(falls_behind([AFFINITY, DELAY], 5)?)
-        .and(level))
+        .stating(say::AFFINITY_PAYS)
+        .and(falls_behind([AFFINITY, DELAY], 5)?.stating(say::DELAY_PAYS))
+        .and(level.stating(say::LEVEL))
+        .set_in("in the model of a faster machine".into()))
 }
 
 fn penalties_grow(evidence: &Evidence<'_>) -> Known<Outcome> {
@@ -292,5 +301,8 @@ fn penalties_grow(evidence: &Evidence<'_>) -> Known<Outcome> {
         let what = format!("P_NA / path for {app} at Q = {quantum_ms}ms");
         no_affinity.over(*path_us).between(above(1.0), &what)
     });
-    Ok(Outcome::every(growth.into()).and(Outcome::some(excess.collect())))
+    let excess = Outcome::some(excess.collect()).stating(say::PASSES_PATH);
+    Ok(Outcome::every(growth.into())
+        .stating(say::GROWS)
+        .and(excess))
 }

@@ -1,6 +1,8 @@
 use super::Verdict::{DoesNotHold, Holds, Inconclusive};
 use super::*;
-use crate::mix::{Account, JobResult, Machine, Method, Run, Scale};
+use crate::grain::Workload;
+use crate::grain::tests::invented;
+use crate::mix::{self, Account, JobResult, Machine, Method, Run, Scale};
 use crate::{Estimate, Scheduler, paper, penalties};
 
 /// Made-up results in which all of the findings hold.
@@ -245,4 +247,78 @@ fn penalties_must_both_grow_and_pass_the_path_cost() {
     assert_eq!(verdict(50.0, 10.0, 1.0), DoesNotHold);
     assert_eq!(verdict(1.0, 3.0, 0.1), DoesNotHold);
     assert_eq!(verdict(10.0, 12.0, 5.0), Inconclusive);
+}
+
+/// Relative times in `minos grain` by which findings 1 to 5 hold.
+pub(crate) fn as_published(_: Workload, grain_us: f64, policy: &str) -> f64 {
+    match (policy, grain_us < 1000.0) {
+        ("equipartition", _) => 1.0,
+        ("dyn-aff-nopri", _) => 1.2,
+        ("dynamic", true) => 2.0,
+        ("dyn-aff", true) => 1.8,
+        (_, true) => 0.95,
+        (_, false) => 0.8,
+    }
+}
+
+#[test]
+fn grain_decides_on_two_cores_and_each_finding_can_fail() {
+    let verdicts = |changed: &str, time: f64| {
+        let grain = invented(2, 0.01, |workload, grain_us, policy| {
+            match policy == changed {
+                true => time,
+                false => as_published(workload, grain_us, policy),
+            }
+        });
+        let outcomes = on_host(Results {
+            grain: Some(grain),
+            ..Results::default()
+        });
+        Vec::from_iter(outcomes.iter().map(|it| it.verdict))
+    };
+    assert_eq!(verdicts("", 0.0)[..5], [Holds; 5]);
+    for (number, policy, time) in [
+        (1, "equipartition", 0.7),
+        (2, "dynamic", 0.9),
+        (3, "dyn-aff-delay", 1.4),
+        (4, "dyn-aff-nopri", 0.8),
+        (5, "dynamic", 0.8),
+        (5, "equipartition", 0.85),
+    ] {
+        assert_eq!(
+            verdicts(policy, time)[number - 1],
+            DoesNotHold,
+            "{number} {policy}"
+        );
+    }
+}
+
+#[test]
+fn grain_gives_way_to_the_papers_mixes_and_decides_nothing_beyond_its_reach() {
+    let first = |host, grain| {
+        on_host(Results {
+            host,
+            grain: Some(grain),
+            ..Results::default()
+        })
+        .remove(0)
+    };
+    let contrary = invented(2, 0.01, |_, _, policy| 1.0 + f64::from(policy == "dynamic"));
+    assert_eq!(
+        first(Some(like_the_paper()), contrary.clone()).verdict,
+        Holds
+    );
+    let mut crowded = like_the_paper();
+    crowded.cores = 2;
+    assert_eq!(
+        first(Some(crowded), contrary.clone()).sentence(),
+        "At grains of 1\u{a0}ms or more, a dynamic policy does not beat Equipartition on average, and some job does not gain."
+    );
+    let mut fine = contrary;
+    fine.cells.retain(|it| it.grain_us < 1000.0);
+    assert_eq!(first(None, fine).verdict, Inconclusive);
+    assert_eq!(
+        first(None, invented(1, 0.01, as_published)).verdict,
+        Inconclusive
+    );
 }

@@ -3,6 +3,7 @@
 //! Every ratio is taken within a round. Cells are pooled within the round too, so the rounds are
 //! the only samples, and an interval allows for whatever a round's cells have in common.
 
+use distrs::StudentsT;
 use serde::Serialize;
 
 use super::{Cell, Report, Run, Workload};
@@ -24,15 +25,30 @@ pub struct Ratio {
 
 impl Ratio {
     /// From the logarithms of some cells' ratios, each by round. None if there is no cell.
-    pub(crate) fn pooling(cells: &[Vec<f64>]) -> Option<Self> {
-        let mean =
-            |round: usize| cells.iter().map(|it| it[round]).sum::<f64>() / cells.len() as f64;
-        let estimate = trimmed(&Vec::from_iter((0..cells.first()?.len()).map(mean)));
-        let ci95 = estimate.ci95?;
+    ///
+    /// This is Yuen's interval for a mean of dependent trimmed means. Each cell is trimmed by
+    /// itself, since nearly every round has a stall in some cell.
+    fn pooling(cells: &[Vec<f64>]) -> Option<Self> {
+        let rounds = cells.first()?.len();
+        let (cut, share) = (rounds / 5, 1.0 / cells.len() as f64);
+        let (mut mean, mut winsorized) = (0.0, vec![0.0; rounds]);
+        for logs in cells {
+            let mut sorted = logs.clone();
+            sorted.sort_by(f64::total_cmp);
+            let kept = &sorted[cut..rounds - cut];
+            mean += share * kept.iter().sum::<f64>() / kept.len() as f64;
+            for (sum, log) in winsorized.iter_mut().zip(logs) {
+                *sum += share * log.clamp(*kept.first()?, *kept.last()?);
+            }
+        }
+        let centre = winsorized.iter().sum::<f64>() / rounds as f64;
+        let squares: f64 = winsorized.iter().map(|it| (it - centre).powi(2)).sum();
+        let kept = (rounds - 2 * cut) as f64;
+        let ci95 = StudentsT::ppf(0.975, kept - 1.0) * (squares / (kept * (kept - 1.0))).sqrt();
         Some(Self {
-            mean: estimate.mean.exp(),
-            low: (estimate.mean - ci95).exp(),
-            high: (estimate.mean + ci95).exp(),
+            mean: mean.exp(),
+            low: (mean - ci95).exp(),
+            high: (mean + ci95).exp(),
         })
     }
 
@@ -56,8 +72,7 @@ pub struct Answers {
     pub affinity: Option<Effect>,
     /// `dyn-aff-delay` over `dyn-aff`.
     pub delay: Option<Effect>,
-    /// `adaptive` over each cell's fastest published policy. To choose that from the same rounds
-    /// counts a little against `adaptive`.
+    /// `adaptive` over each cell's fastest published policy.
     pub adaptive_over_best: Option<Effect>,
     /// `adaptive` over `dyn-aff-delay`.
     pub adaptive_over_delay: Option<Effect>,
@@ -96,7 +111,7 @@ pub struct CellRatio {
     pub workload: Workload,
     /// Their grain.
     pub grain_us: f64,
-    /// The policy below the line.
+    /// The policy below the line. If that is the fastest, it is the fastest over all rounds.
     pub against: Scheduler,
     /// Below 1, that one is slower.
     pub ratio: Ratio,
@@ -124,44 +139,65 @@ pub struct GrainRatio {
 }
 
 impl Run {
-    /// By round, the logarithm of its mean response time over that of `other`.
-    fn log_ratios(&self, other: &Self) -> Vec<f64> {
-        let sum = |times: &Vec<u64>| times.iter().map(|&it| it as f64).sum::<f64>();
+    /// By round, the logarithm of its response time over that of `other`: the time of one `job`, or
+    /// else the mean.
+    fn log_ratios(&self, other: &Self, job: Option<usize>) -> Vec<f64> {
+        let time = |times: &[u64]| {
+            let chosen =
+                (times.iter().enumerate()).filter(|(at, _)| job.is_none_or(|it| it == *at));
+            chosen.map(|(_, &time)| time as f64).sum::<f64>()
+        };
         let rounds = self.response_us.iter().zip(&other.response_us);
         rounds
-            .map(|(own, other)| (sum(own) / sum(other)).ln())
+            .map(|(own, other)| (time(own) / time(other)).ln())
             .collect()
     }
+}
 
-    /// The time of the job at `position` over the same job's in `other`.
-    pub fn job_ratio(&self, other: &Self, position: usize) -> Option<Ratio> {
-        let rounds = self.response_us.iter().zip(&other.response_us);
-        let logs = rounds.map(|(own, other)| {
-            Some((*own.get(position)? as f64 / *other.get(position)? as f64).ln())
-        });
-        Ratio::pooling(&[logs.collect::<Option<_>>()?])
-    }
-
-    /// Its mean response time over that of `other`.
-    pub fn ratio(&self, other: &Self) -> Option<Ratio> {
-        Ratio::pooling(&[self.log_ratios(other)])
+impl Ratio {
+    /// The first of `policies` over the second in `cells`, for one `job` or else for the mean.
+    pub(crate) fn of<'a>(
+        cells: impl IntoIterator<Item = &'a Cell>,
+        [policy, other]: [&str; 2],
+        job: Option<usize>,
+    ) -> Option<Self> {
+        let logs = |cell: &Cell| Some(cell.run(policy)?.log_ratios(cell.run(other)?, job));
+        Self::pooling(&cells.into_iter().map(logs).collect::<Option<Vec<_>>>()?)
     }
 }
 
 impl Cell {
-    fn fastest_published(&self) -> Option<&Run> {
+    fn fastest_published(&self, in_round: impl Fn(usize) -> bool) -> Option<&Run> {
         let published = self.runs.iter().filter(|it| it.policy.is_published());
-        published.reduce(|best, run| match run.ratio(best) {
-            Some(ratio) if ratio.mean < 1.0 => run,
-            _ => best,
+        published.reduce(|best, run| {
+            let logs = run.log_ratios(best, None).into_iter().enumerate();
+            let logs = Vec::from_iter(logs.filter(|it| in_round(it.0)).map(|it| it.1));
+            if trimmed(&logs).mean < 0.0 { run } else { best }
         })
+    }
+
+    /// The least of five noisy times flatters whoever had it. So the policy to beat in the even
+    /// rounds is chosen from the odd ones, and the other way round.
+    fn over_best(&self, run: &Run) -> Option<(Scheduler, Vec<f64>)> {
+        let [even, odd] = [0, 1].map(|half| {
+            let best = self.fastest_published(|round| round % 2 != half)?;
+            Some(run.log_ratios(best, None))
+        });
+        let pairs = even?.into_iter().zip(odd?).enumerate();
+        let logs = pairs.map(|(round, (even, odd))| if round % 2 == 0 { even } else { odd });
+        Some((self.fastest_published(|_| true)?.policy, logs.collect()))
     }
 }
 
 impl Report {
     /// What the trials show.
     pub fn answers(&self) -> Answers {
-        let over = |policy, other| self.effect(policy, |cell| cell.run(other));
+        let over = |policy, other| {
+            self.effect(|cell| {
+                let other = cell.run(other)?;
+                Some((other.policy, cell.run(policy)?.log_ratios(other, None)))
+            })
+        };
         let policies = self.cells.iter().take(1).flat_map(|cell| &cell.runs);
         let policies = Vec::from_iter(policies.map(|run| run.policy));
         let totals = (Workload::ALL.into_iter()).flat_map(|workload| {
@@ -174,40 +210,58 @@ impl Report {
             totals: totals.collect(),
             affinity: over("dyn-aff", "dynamic").filter(|_| self.cpus.len() > 1),
             delay: over("dyn-aff-delay", "dyn-aff"),
-            adaptive_over_best: self.effect("adaptive", Cell::fastest_published),
+            adaptive_over_best: self.effect(|cell| cell.over_best(cell.run("adaptive")?)),
             adaptive_over_delay: over("adaptive", "dyn-aff-delay"),
             crossovers: dynamic.filter_map(|&it| self.crossover(it)).collect(),
         }
     }
 
+    /// One policy's `count` over another's, summed over the cells of each round. None if some round
+    /// counted nothing.
+    pub(crate) fn count_ratio(
+        &self,
+        policies: [&str; 2],
+        count: fn(&Run, usize) -> u64,
+    ) -> Option<Ratio> {
+        let log = |round| {
+            let [above, below] = policies.map(|policy| {
+                let runs = self.cells.iter().filter_map(|cell| cell.run(policy));
+                runs.map(|run| count(run, round)).sum::<u64>()
+            });
+            (above.min(below) > 0).then(|| (above as f64 / below as f64).ln())
+        };
+        Ratio::pooling(&[(0..self.rounds).map(log).collect::<Option<_>>()?])
+    }
+
     fn totals(&self, workload: Workload, policy: Scheduler) -> Option<Totals> {
         let cells = self.cells.iter().filter(|it| it.workload == workload);
         let runs = Vec::from_iter(cells.filter_map(|cell| cell.run(policy.name())));
-        let sum = |count: fn(&Run) -> u64| runs.iter().map(|run| count(run)).sum::<u64>();
-        let reallocations = sum(|it| it.reallocations);
+        let sum = |counts: fn(&Run) -> &[u64]| runs.iter().flat_map(|run| counts(run)).sum::<u64>();
+        let reallocations = sum(|it| &it.reallocations);
         (!runs.is_empty()).then(|| Totals {
             workload,
             policy,
             reallocations,
             affinity_percent: (reallocations > 0)
-                .then(|| 100.0 * sum(|it| it.with_affinity) as f64 / reallocations as f64),
-            moves: sum(|it| it.moves),
+                .then(|| 100.0 * sum(|it| &it.with_affinity) as f64 / reallocations as f64),
+            moves: sum(|it| &it.moves),
         })
     }
 
-    fn effect(&self, policy: &str, against: impl Fn(&Cell) -> Option<&Run>) -> Option<Effect> {
-        let (mut logs, mut cells) = (Vec::new(), Vec::new());
+    /// `compare` gives the policy below the line in one cell, and the ratios' logarithms by round.
+    fn effect(&self, compare: impl Fn(&Cell) -> Option<(Scheduler, Vec<f64>)>) -> Option<Effect> {
+        let (mut all, mut cells) = (Vec::new(), Vec::new());
         for cell in &self.cells {
-            let (run, other) = (cell.run(policy)?, against(cell)?);
-            logs.push(run.log_ratios(other));
+            let (against, logs) = compare(cell)?;
             cells.push(CellRatio {
                 workload: cell.workload,
                 grain_us: cell.grain_us,
-                against: other.policy,
-                ratio: run.ratio(other)?,
+                against,
+                ratio: Ratio::pooling(std::slice::from_ref(&logs))?,
             });
+            all.push(logs);
         }
-        let overall = Ratio::pooling(&logs)?;
+        let overall = Ratio::pooling(&all)?;
         Some(Effect { overall, cells })
     }
 
@@ -216,13 +270,7 @@ impl Report {
             let cells = self.cells.iter().filter(|cell| {
                 cell.grain_us == grain_us && cell.workload.can_be_partitioned(self.cpus.len())
             });
-            let logs = cells.filter_map(|cell| {
-                Some(
-                    cell.run(policy.name())?
-                        .log_ratios(cell.run(EQUIPARTITION)?),
-                )
-            });
-            let ratio = Ratio::pooling(&Vec::from_iter(logs))?;
+            let ratio = Ratio::of(cells, [policy.name(), EQUIPARTITION], None)?;
             Some(GrainRatio { grain_us, ratio })
         };
         let grains = Vec::from_iter(self.grains_us().into_iter().filter_map(at_grain));

@@ -49,7 +49,7 @@ const ATTEMPTS: usize = 5;
 pub struct Experiment {
     /// The mean lengths of the jobs' stretches of work and waits.
     pub grains: Vec<Duration>,
-    /// About how long each trial is timed. A warm-up of a quarter of that comes first.
+    /// About how long the shortest trials are timed. A warm-up of a quarter of that comes first.
     pub trial: Duration,
     /// No round begins that would end after this, but for the first three.
     pub budget: Duration,
@@ -65,7 +65,7 @@ impl Default for Experiment {
     fn default() -> Self {
         Self {
             grains: [30, 100, 300, 1000, 3000].map(Duration::from_micros).into(),
-            trial: Duration::from_millis(48),
+            trial: Duration::from_millis(24),
             budget: Duration::from_secs(110),
             cpus: None,
             working_set_bytes: None,
@@ -86,6 +86,12 @@ impl Experiment {
     ) -> Result<Report, Error> {
         let cpus = self.cpus()?;
         let mut report = self.empty_report(&cpus)?;
+        // They last, as a user's does, so that a policy keeps what it learns about the host.
+        let start_daemon = |&policy| Ok((policy, self.daemon(policy, &cpus)?));
+        let mut daemons: Vec<_> = Policy::all()
+            .iter()
+            .map(start_daemon)
+            .collect::<Result<_, Error>>()?;
         let (start, mut random, mut shown) = (Instant::now(), Rng::with_seed(1), 0.0);
         let is_time_for_more = |rounds: usize| {
             rounds < FEWEST_ROUNDS
@@ -101,8 +107,10 @@ impl Experiment {
                 progress(shown);
 
                 let plans = self.plans(&report, &report.cells[at], &mut random);
+                random.shuffle(&mut daemons);
                 let attempt = |_| {
-                    self.trials(launcher, &plans, &cpus, stop, &mut random)
+                    Rivals::start(launcher, &plans, &cpus, stop)
+                        .and_then(|it| trials(it, &daemons))
                         .transpose()
                 };
                 let lost = || Error::Grain("its jobs keep losing the daemon".into());
@@ -149,6 +157,7 @@ impl Experiment {
             working_set_bytes,
             step_ns: WorkingSet::new(working_set_bytes)?.step_ns(),
             yield_delay_us: microseconds(self.yield_delay.unwrap_or(usual_delay)),
+            is_customised: self.working_set_bytes.is_some() || self.yield_delay.is_some(),
             trial_ms: microseconds(self.trial) / 1e3,
             rounds: 0,
             cells: cells.collect(),
@@ -159,8 +168,9 @@ impl Experiment {
     fn plans(&self, report: &Report, cell: &Cell, random: &mut Rng) -> Vec<Plan> {
         let cores = report.cpus.len();
         let grain = Duration::from_secs_f64(cell.grain_us / 1e6);
+        let trial = cell.workload.trial(self.trial, grain);
         let plan = |cycle: workload::Cycle| Plan {
-            cycles: (self.trial.div_duration_f64(cycle.length()).round() as u32).max(1),
+            cycles: (trial.div_duration_f64(cycle.length()).round() as u32).max(1),
             cycle,
             working_set_bytes: report.working_set_bytes,
             step_ns: report.step_ns,
@@ -173,31 +183,29 @@ impl Experiment {
             .collect()
     }
 
-    /// One cell under every policy. None if a job ran without the daemon.
-    fn trials(
-        &self,
-        launcher: &Launcher,
-        plans: &[Plan],
-        cpus: &CpuSet,
-        stop: BorrowedFd<'_>,
-        random: &mut Rng,
-    ) -> Result<Option<Vec<Trial>>, Error> {
-        let mut rivals = Rivals::start(launcher, plans, cpus, stop)?;
-        let mut policies = Policy::all().to_vec();
-        random.shuffle(&mut policies);
-        let trial = |policy| {
-            let mut config = Config::default();
-            config.policy = policy;
-            config.cpus = Cpus::Listed(cpus.clone());
-            config.yield_delay = self.yield_delay;
-            // Every trial must have the same cores.
-            config.avoids_busy_cpus = false;
-            let daemon = Loopback::start(config)?;
-            let policy = Scheduler::Minos(policy);
-            Ok((rivals.run(daemon.socket())?).map(|jobs| Trial { policy, jobs }))
-        };
-        policies.into_iter().map(trial).collect()
+    fn daemon(&self, policy: Policy, cpus: &CpuSet) -> Result<Loopback, Error> {
+        let mut config = Config::default();
+        config.policy = policy;
+        config.cpus = Cpus::Listed(cpus.clone());
+        config.yield_delay = self.yield_delay;
+        // Every trial must have the same cores.
+        config.avoids_busy_cpus = false;
+        Ok(Loopback::start(config)?)
     }
+}
+
+/// One cell under each daemon in turn. None if a job ran without one.
+fn trials(
+    mut rivals: Rivals<'_>,
+    daemons: &[(Policy, Loopback)],
+) -> Result<Option<Vec<Trial>>, Error> {
+    let trial = |(policy, daemon): &(Policy, Loopback)| {
+        let (policy, jobs) = (Scheduler::Minos(*policy), rivals.run(daemon.socket())?);
+        // The jobs have said all that is needed, and their accounts would pile up.
+        while daemon.next_departure(Duration::ZERO).is_some() {}
+        Ok(jobs.map(|jobs| Trial { policy, jobs }))
+    };
+    daemons.iter().map(trial).collect()
 }
 
 /// What came of one cell under one policy.

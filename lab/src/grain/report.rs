@@ -3,6 +3,7 @@
 use minos_policies::Policy;
 use serde::{Deserialize, Serialize};
 
+use super::job::Outcome;
 use super::{Trial, Workload};
 use crate::store::Record;
 use crate::{Error, Origin, Scheduler};
@@ -22,7 +23,9 @@ pub struct Report {
     pub step_ns: f64,
     /// That of `dyn-aff-delay`.
     pub yield_delay_us: f64,
-    /// About how long each trial was timed.
+    /// Whether the user chose the working set or the delay.
+    pub is_customised: bool,
+    /// About how long the shortest trials were timed.
     pub trial_ms: f64,
     /// How many times each trial was made.
     pub rounds: usize,
@@ -43,7 +46,7 @@ pub struct Cell {
     pub runs: Vec<Run>,
 }
 
-/// A cell's trials under one policy. The counts are sums over its jobs and rounds.
+/// A cell's trials under one policy. The counts are by round, and are sums over its jobs.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Run {
     /// Never `linux`.
@@ -51,11 +54,11 @@ pub struct Run {
     /// By round, then by job.
     pub response_us: Vec<Vec<u64>>,
     /// Times that a job was given a core.
-    pub reallocations: u64,
+    pub reallocations: Vec<u64>,
     /// Those in which the worker had last run on that core.
-    pub with_affinity: u64,
+    pub with_affinity: Vec<u64>,
     /// Times that a working set was used on another CPU than before, as the jobs saw it.
-    pub moves: u64,
+    pub moves: Vec<u64>,
 }
 
 impl Cell {
@@ -63,9 +66,9 @@ impl Cell {
         let run = |&policy| Run {
             policy: Scheduler::Minos(policy),
             response_us: Vec::new(),
-            reallocations: 0,
-            with_affinity: 0,
-            moves: 0,
+            reallocations: Vec::new(),
+            with_affinity: Vec::new(),
+            moves: Vec::new(),
         };
         Self {
             workload,
@@ -88,11 +91,10 @@ impl Cell {
                     .iter()
                     .map(|it| (it.response.as_micros() as u64).max(1));
                 run.response_us.push(times.collect());
-                for job in jobs {
-                    run.reallocations += job.reallocations;
-                    run.with_affinity += job.with_affinity;
-                    run.moves += job.moves;
-                }
+                let sum = |count: fn(&Outcome) -> u64| jobs.iter().map(count).sum::<u64>();
+                run.reallocations.push(sum(|it| it.reallocations));
+                run.with_affinity.push(sum(|it| it.with_affinity));
+                run.moves.push(sum(|it| it.moves));
             }
         }
         Ok(())
@@ -151,10 +153,19 @@ impl Record for Report {
                     run.response_us.len() == self.rounds && run.response_us.iter().all(is_whole),
                     "response_us lacks a time for some round or job",
                 )?;
+                let is_sound = |counts: &&Vec<u64>| {
+                    counts.len() == self.rounds && counts.iter().all(|&it| it < 1 << 40)
+                };
                 require(
-                    run.with_affinity <= run.reallocations
-                        && run.reallocations.max(run.moves) < 1 << 48,
-                    "a count is out of range",
+                    [&run.reallocations, &run.with_affinity, &run.moves]
+                        .iter()
+                        .all(is_sound)
+                        && run
+                            .with_affinity
+                            .iter()
+                            .zip(&run.reallocations)
+                            .all(|(part, all)| part <= all),
+                    "a count is missing or out of range",
                 )?;
             }
         }

@@ -17,7 +17,7 @@ pub(crate) fn invented(
     };
     let cpus = (0..cores).map(minos_host::Cpu).collect();
     let mut report = experiment.empty_report(&cpus).unwrap();
-    report.rounds = 20;
+    (report.rounds, report.is_customised) = (20, false);
     let mut random = Rng::with_seed(noise.to_bits());
     for cell in &mut report.cells {
         for _ in 0..report.rounds {
@@ -29,7 +29,11 @@ pub(crate) fn invented(
                     response: Duration::from_secs_f64(time * slowness * luck),
                     checksum: 7,
                     reallocations: (100.0 * time * luck) as u64,
-                    with_affinity: 20,
+                    with_affinity: if run.policy.name() == "dynamic" {
+                        10
+                    } else {
+                        40
+                    },
                     moves: 30,
                 };
                 Trial {
@@ -66,20 +70,42 @@ fn pairing_finds_two_percent_on_a_host_that_varies_threefold() {
     assert!(best.cells.iter().all(|it| it.against.name() == "dyn-aff"));
     let same = answers.adaptive_over_delay.unwrap().overall.in_words();
     assert!(
-        same.starts_with("makes no difference larger than 0."),
+        same.starts_with("changes response time by at most 0."),
         "{same}"
     );
 }
 
 #[test]
 fn equal_policies_are_told_apart_one_time_in_twenty() {
-    let cells = (0..40).flat_map(|seed| {
-        let report = invented(2, 0.1 + f64::from(seed) / 1e3, |_, _, _| 1.0);
-        report.answers().delay.unwrap().cells
-    });
-    let alarms = cells.filter(|it| it.ratio.is_faster() || it.ratio.is_slower());
-    let alarms = alarms.count();
-    assert!((12..=50).contains(&alarms), "{alarms} of 600");
+    let mut report = invented(2, 0.0, |_, _, _| 1.0);
+    let (mut random, mut alarms) = (Rng::with_seed(1), [0; 2]);
+    for _ in 0..400 {
+        for run in report.cells.iter_mut().flat_map(|it| &mut it.runs) {
+            for times in &mut run.response_us {
+                let stall = if random.u8(..20) == 0 { 5000 } else { 0 };
+                times.fill(random.u64(1000..1200) + stall);
+            }
+        }
+        let delay = report.answers().delay.unwrap();
+        for (count, ratio) in alarms.iter_mut().zip([delay.overall, delay.cells[0].ratio]) {
+            *count += u32::from(ratio.is_faster() || ratio.is_slower());
+        }
+    }
+    assert!(
+        alarms.iter().all(|it| (6..=36).contains(it)),
+        "{alarms:?} of 400"
+    );
+}
+
+#[test]
+fn luck_of_the_fastest_policy_does_not_count_against_adaptive() {
+    let over_best = |seed: u32| {
+        let report = invented(2, 0.2 + f64::from(seed) / 1e4, |_, _, _| 1.0);
+        report.answers().adaptive_over_best.unwrap().overall.mean
+    };
+    // Chosen from the same rounds, it would come to about 1.04.
+    let mean = (0..20).map(over_best).sum::<f64>() / 20.0;
+    assert!((0.99..1.01).contains(&mean), "{mean}");
 }
 
 #[test]
@@ -113,11 +139,11 @@ fn crossover_is_put_into_true_words_whatever_its_shape() {
         ),
         (
             [1.4, 1.4, 1.0, 1.0, 1.0],
-            "beats it at grains of 30us to 100us, and clearly loses at none tried",
+            "beats it at grains of 30us to 100us, and has no clear loss",
         ),
         (
             [1.0, 1.0, 1.0, 1.0, 0.8],
-            "clearly beats it at no grain tried, and loses at a grain of 3ms",
+            "has no clear win over it, and loses at a grain of 3ms",
         ),
         (
             [0.8, 1.4, 0.8, 0.8, 1.4],
@@ -136,10 +162,11 @@ fn crossover_is_put_into_true_words_whatever_its_shape() {
             _ => 1.0,
         });
         let answers = report.answers();
-        let said = answers
-            .crossover("dynamic")
-            .unwrap()
-            .in_words("it", Units::Terminal);
+        let said =
+            answers
+                .crossover("dynamic")
+                .unwrap()
+                .in_words("Equipartition", "it", Units::Terminal);
         assert_eq!(said, format!("Equipartition {words}"));
     }
 }
@@ -204,7 +231,7 @@ fn version_1_is_read_whole_and_damage_is_refused() {
         |it| it.cells[0].grain_us = 0.0,
         |it| it.cells[1].runs.truncate(2),
         |it| it.cells[0].runs[0].response_us[0][0] = 0,
-        |it| it.cells[0].runs[0].reallocations = u64::MAX,
+        |it| it.cells[0].runs[0].reallocations[0] = u64::MAX,
     ];
     for damage in damages {
         let mut damaged = report.clone();

@@ -1,5 +1,7 @@
 //! The answers as clauses that are true whatever was measured. The terminal and the page share them.
 
+use std::fmt;
+
 use super::{Answers, CellRatio, Crossover, Effect, GrainRatio, Ratio};
 
 /// An interval that reaches further from 1 than this, and includes it, decides nothing.
@@ -33,7 +35,18 @@ fn percent(share: f64) -> String {
     format!("{:.decimals$}%", 100.0 * share.abs())
 }
 
+impl fmt::Display for Ratio {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:.3}±{:.3}", self.mean, (self.high - self.low) / 2.0)
+    }
+}
+
 impl Ratio {
+    /// How far it is from 1, such as `4.0%`.
+    pub(crate) fn size(self) -> String {
+        percent(self.mean - 1.0)
+    }
+
     /// What the change does, such as `cuts response time by 4.0% (3.1% to 4.9%)`.
     pub fn in_words(self) -> String {
         let [mean, low, high] = [self.mean, self.low, self.high].map(|it| percent(it - 1.0));
@@ -45,7 +58,7 @@ impl Ratio {
         } else if widest <= NARROW {
             // A bound is rounded up.
             let bound = percent((widest * 1e3).ceil().max(1.0) / 1e3);
-            format!("makes no difference larger than {bound}")
+            format!("changes response time by at most {bound}")
         } else {
             format!("has an effect that noise hides (from {low} faster to {high} slower)")
         }
@@ -53,34 +66,49 @@ impl Ratio {
 }
 
 impl Effect {
-    /// The clear gain and the clear loss that are largest in any one cell, as a sentence.
-    pub fn extremes(&self, units: Units) -> Option<String> {
-        // Among so many cells, chance alone puts one just outside its interval.
-        let is_clear =
-            |it: &&CellRatio| it.ratio.mean.ln().abs() > (it.ratio.high / it.ratio.low).ln();
-        let clear = || self.cells.iter().filter(is_clear);
-        let by_mean = |a: &&CellRatio, b: &&CellRatio| a.ratio.mean.total_cmp(&b.ratio.mean);
-        let gain = clear().filter(|it| it.ratio.is_faster()).min_by(by_mean);
-        let loss = clear().filter(|it| it.ratio.is_slower()).max_by(by_mean);
-        let clause = |noun: &str, cell: &CellRatio| {
-            let (size, grain) = (percent(cell.ratio.mean - 1.0), units.time(cell.grain_us));
-            format!(
+    /// The cells that are twice as far from 1 as their intervals reach. Among so many, chance alone
+    /// would put one just outside.
+    fn clear_cells(&self) -> impl Iterator<Item = &CellRatio> {
+        (self.cells.iter())
+            .filter(|it| it.ratio.mean.ln().abs() > (it.ratio.high / it.ratio.low).ln())
+    }
+
+    pub(crate) fn largest_gain(&self) -> Option<&CellRatio> {
+        let gains = self.clear_cells().filter(|it| it.ratio.is_faster());
+        gains.min_by(|a, b| a.ratio.mean.total_cmp(&b.ratio.mean))
+    }
+
+    fn largest_loss(&self) -> Option<&CellRatio> {
+        let losses = self.clear_cells().filter(|it| it.ratio.is_slower());
+        losses.max_by(|a, b| a.ratio.mean.total_cmp(&b.ratio.mean))
+    }
+
+    fn in_words(&self, subject: &str, units: Units) -> String {
+        let extremes = [("gain", self.largest_gain()), ("loss", self.largest_loss())];
+        let extremes = extremes.into_iter().filter_map(|(noun, cell)| {
+            let CellRatio {
+                workload,
+                grain_us,
+                ratio,
+                ..
+            } = cell?;
+            let (size, grain) = (ratio.size(), units.time(*grain_us));
+            Some(format!(
                 "largest clear {noun} is {size} ({}, {grain})",
-                cell.workload.name()
-            )
-        };
-        let clauses = [
-            gain.map(|it| clause("gain", it)),
-            loss.map(|it| clause("loss", it)),
-        ];
-        let clauses = Vec::from_iter(clauses.into_iter().flatten());
-        (!clauses.is_empty()).then(|| format!("Its {}.", clauses.join(", and its ")))
+                workload.name()
+            ))
+        });
+        let overall = format!("{subject} {} on average.", self.overall.in_words());
+        match Vec::from_iter(extremes).join(", and its ") {
+            none if none.is_empty() => overall,
+            extremes => format!("{overall} Its {extremes}."),
+        }
     }
 }
 
 impl Crossover {
-    /// Where Equipartition wins against the policy, which is called `name`. It has no full stop.
-    pub fn in_words(&self, name: &str, units: Units) -> String {
+    /// Where Equipartition, called `subject`, wins against the policy, called `name`.
+    pub fn in_words(&self, subject: &str, name: &str, units: Units) -> String {
         let grains = |is_so: fn(Ratio) -> bool| self.span(|it| is_so(it.ratio), units);
         let (losses, wins) = (grains(Ratio::is_slower), grains(Ratio::is_faster));
         let tried = self.span(|_| true, units).unwrap_or_default();
@@ -92,25 +120,25 @@ impl Crossover {
                 // Two digits are as many as an interpolation deserves.
                 let unit = 10_f64.powf(level.log10().floor() - 1.0);
                 let level = units.time((level / unit).round() * unit);
-                format!("Equipartition beats {name} below a grain of about {level}")
+                format!("{subject} beats {name} below a grain of about {level}")
             }
             (Some(losses), Some(wins), _) => {
-                format!("Equipartition beats {name} at {losses}, and loses at {wins}")
+                format!("{subject} beats {name} at {losses}, and loses at {wins}")
             }
             (Some(losses), None, _) if losses == tried => {
                 format!(
-                    "Equipartition beats {name} at every grain tried, {}",
+                    "{subject} beats {name} at every grain tried, {}",
                     self.range(units)
                 )
             }
             (Some(losses), None, _) => {
-                format!("Equipartition beats {name} at {losses}, and clearly loses at none tried")
+                format!("{subject} beats {name} at {losses}, and has no clear loss")
             }
             (None, Some(wins), _) => {
-                format!("Equipartition clearly beats {name} at no grain tried, and loses at {wins}")
+                format!("{subject} has no clear win over {name}, and loses at {wins}")
             }
             (None, None, _) => {
-                format!("Equipartition and {name} cannot be told apart at {tried}")
+                format!("{subject} and {name} cannot be told apart at {tried}")
             }
         }
     }
@@ -143,6 +171,23 @@ impl Crossover {
 }
 
 impl Answers {
+    /// A sentence or two for each effect that was measured.
+    pub fn effects_in_words(&self, units: Units) -> Vec<String> {
+        let effects = [
+            ("Affinity", &self.affinity),
+            ("The yield delay", &self.delay),
+            ("Against dyn-aff-delay, adaptive", &self.adaptive_over_delay),
+            (
+                "Against the best of the paper's policies, adaptive",
+                &self.adaptive_over_best,
+            ),
+        ];
+        let words = |(subject, effect): (_, &Option<Effect>)| {
+            Some(effect.as_ref()?.in_words(subject, units))
+        };
+        effects.into_iter().filter_map(words).collect()
+    }
+
     /// The policy of this name against Equipartition.
     pub fn crossover(&self, policy: &str) -> Option<&Crossover> {
         self.crossovers.iter().find(|it| it.policy.name() == policy)

@@ -68,6 +68,13 @@ impl Workload {
         self.job_count(cores) <= cores
     }
 
+    /// How long to time it. Short trials make for many rounds, but each needs four cycles, and jobs
+    /// that rotate need several turns.
+    pub(super) fn trial(self, shortest: Duration, grain: Duration) -> Duration {
+        let factor = if self == Self::Crowd { 2 } else { 1 };
+        (factor * shortest).max(16 * grain)
+    }
+
     pub(super) fn job_count(self, cores: usize) -> usize {
         self.jobs(cores, Duration::ZERO).len()
     }

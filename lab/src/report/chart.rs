@@ -55,7 +55,7 @@ impl Axis {
         let (low, high) = ratios.fold((0.95_f64, 1.05_f64), |(low, high), it| {
             (low.min(it), high.max(it))
         });
-        let marks = match high / low > 2.5 {
+        let marks = match high / low > 4.5 {
             true => Vec::from_iter(
                 (-2..=6)
                     .map(|it| 2_f64.powi(it))
@@ -70,6 +70,26 @@ impl Axis {
             from: low.log2(),
             to: high.log2(),
             ticks: marks.map(|(at, label)| (at.log2(), label)).collect(),
+        }
+    }
+
+    /// Covers `values`, which are positive, and marks some of them. Positions on it are logarithms
+    /// to base 2.
+    pub fn logarithmic(values: &[f64], label: impl Fn(f64) -> String) -> Self {
+        /// As many as have room for their labels.
+        const MOST_TICKS: f64 = 5.5;
+        let mut values = values.to_vec();
+        values.sort_by(f64::total_cmp);
+        let [low, high] = [values.first(), values.last()].map(|it| it.map_or(0.0, |it| it.log2()));
+        let span = (high - low).max(1.0);
+        values.dedup_by(|next, kept| (*next / *kept).log2() < span / MOST_TICKS);
+        Self {
+            from: low - 0.05 * span,
+            to: high + 0.05 * span,
+            ticks: values
+                .into_iter()
+                .map(|it| (it.log2(), label(it)))
+                .collect(),
         }
     }
 
@@ -105,7 +125,12 @@ pub struct Caption<'a> {
 
 impl Chart {
     pub fn new(x: Axis, y: Axis, height: f64) -> Self {
-        let longest = y.ticks.iter().map(|it| it.1.len()).max().unwrap_or(0);
+        let longest = y
+            .ticks
+            .iter()
+            .map(|it| it.1.chars().count())
+            .max()
+            .unwrap_or(0);
         let left = (18.0 + 6.2 * longest as f64).min(WIDTH / 2.0);
         let mut chart = Self {
             x,

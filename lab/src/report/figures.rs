@@ -8,11 +8,18 @@ use crate::model::{self, Curve, DECADES, POLICIES, Technology};
 use crate::profile::{self, Parallelism};
 
 /// The policies in the order of their colours.
-pub const SERIES: [&str; 4] = ["dynamic", "dyn-aff", "dyn-aff-delay", "dyn-aff-nopri"];
+pub const SERIES: [&str; 6] = [
+    "dynamic",
+    "dyn-aff",
+    "dyn-aff-delay",
+    "dyn-aff-nopri",
+    "equipartition",
+    "adaptive",
+];
 /// A custom mix can have hundreds of jobs.
 const MOST_JOBS: usize = 24;
 
-fn series(policy: &str) -> usize {
+pub fn series(policy: &str) -> usize {
     SERIES
         .iter()
         .position(|&it| it == policy)

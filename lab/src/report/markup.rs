@@ -47,6 +47,30 @@ pub fn notes(notes: &[String]) -> String {
     }
 }
 
+/// `html`, out of sight until the reader asks for it.
+pub fn folded(summary: &str, html: &str) -> String {
+    format!(
+        "<details><summary>{}</summary>\n{html}</details>\n",
+        text(summary)
+    )
+}
+
+/// Terms and their meanings.
+pub fn definitions(terms: impl IntoIterator<Item = (String, String)>) -> String {
+    let items = (terms.into_iter())
+        .map(|(term, meaning)| format!("<dt>{}</dt><dd>{}</dd>", text(&term), text(&meaning)));
+    format!("<dl>{}</dl>\n", String::from_iter(items))
+}
+
+/// `Dyn-Aff` for `dyn-aff`, as the paper writes it.
+pub fn prose_name(policy: &str) -> String {
+    let capitalised = |word: &str| {
+        let (first, rest) = word.split_at_checked(1).unwrap_or_default();
+        first.to_uppercase() + rest
+    };
+    Vec::from_iter(policy.split('-').map(capitalised)).join("-")
+}
+
 /// Lays charts out side by side, as many as fit.
 pub fn grid(charts: impl IntoIterator<Item = String>) -> String {
     format!("<div class=\"grid\">{}</div>\n", String::from_iter(charts))

@@ -1,28 +1,49 @@
-//! The page's sections, in the paper's order.
+//! The answer, and then the evidence in the paper's order.
 
+use super::answer::{answer, provenance};
 use super::figures::{self, SERIES};
-use super::markup::{grid, heading, missing, notes, paragraph};
-use super::{Results, tables};
-use crate::findings::Finding;
-use crate::mix;
+use super::markup::{folded, grid, heading, missing, notes, paragraph, text};
+use super::{Results, live, sweep, tables, verdicts};
+use crate::findings::{Finding, policies_can_act};
 use crate::model::{self, Costs, POLICIES};
+use crate::{Origin, mix};
 
 const PAGE_STYLE: &str = include_str!("page.css");
 const CHART_STYLE: &str = include_str!("chart.css");
 const FIGURE_5: &str = "Dynamic policies against Equipartition";
+const INTRODUCTION: &str = "A grain is the length of a stretch of work, and ranges in brackets, ± \
+    and error bars are 95% intervals. Minos repeats Vaswani and Zahorjan, “The Implications of Cache \
+    Affinity on Processor Scheduling for Multiprogrammed, Shared Memory Multiprocessors” (SOSP 1991), \
+    whose machine was a Sequent Symmetry. Each figure is measured on this host, simulated, rescaled \
+    to the Symmetry, assumed, or quoted from the paper.";
 const SIMULATE: &str = "minos simulate all --symmetry";
 const MEASURE: &str = "minos mix all --steady --precision 1%";
 
 /// The whole report. It has no scripts and refers to nothing outside itself.
 pub fn page(results: &Results, findings: &[Finding]) -> String {
+    let grain = results.grain.as_ref().map(|it| (it, it.answers()));
+    let chart = (grain.as_ref()).and_then(|(it, answers)| live::opening_chart(it, answers));
+    let opening = format!(
+        "<div class=\"pair answer\"><div>{}</div>{}</div>\n<p class=\"quiet\">{}</p><p class=\"quiet\">{}</p>\n",
+        String::from_iter(answer(results).map(|it| paragraph(&it))),
+        chart.unwrap_or_default(),
+        text(&provenance(results, &Origin::here())),
+        text(INTRODUCTION),
+    );
+    let live = grain.map(|(it, answers)| live::section(it, &answers));
     let sections = [
-        ("Findings", verdicts(findings)),
+        ("Policies and mixes", verdicts::terms()),
+        (
+            "Affinity and the yield delay, on this host",
+            live.unwrap_or_else(|| missing("minos grain")),
+        ),
+        ("The paper's six findings", verdicts::section(findings)),
         (
             "Machines and programs",
             machines(results) + &parallelism(results),
         ),
         ("Cache penalties", penalties(results)),
-        ("Policies", policies(results)),
+        ("The mixes under each policy", policies(results)),
         ("Faster machines", futures(results)),
         ("Which job held which core", timelines(results)),
     ];
@@ -34,11 +55,7 @@ pub fn page(results: &Results, findings: &[Finding]) -> String {
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
          <title>Minos report</title><style>{CHART_STYLE}{PAGE_STYLE}</style></head>\n\
          <body><h1>What is cache affinity worth?</h1>\n{}{}</body></html>\n",
-        paragraph(
-            "Minos repeats Vaswani and Zahorjan, “The Implications of Cache Affinity on Processor Scheduling for \
-             Multiprogrammed, Shared Memory Multiprocessors” (SOSP 1991). Each figure is measured on this host, simulated, \
-             rescaled from this host to the paper's Sequent Symmetry, or quoted from the paper. ± and error bars are 95% intervals."
-        ),
+        opening,
         sections.concat()
     )
 }
@@ -53,17 +70,12 @@ pub fn standalone_chart(results: &Results) -> Option<String> {
     ))
 }
 
-fn verdicts(findings: &[Finding]) -> String {
-    paragraph(
-        "A comparison holds if its whole interval meets the rule, and does not hold if none of it does. \
-         Otherwise it is inconclusive. The limits are Minos's: the paper gives its findings in words.",
-    ) + &tables::findings(findings)
-}
-
 fn machines(results: &Results) -> String {
     let table = results.calibration.as_ref().map(tables::machines);
-    heading("This host and the Symmetry", &["measured", "quoted"])
-        + &table.unwrap_or_else(|| missing("minos calibrate"))
+    heading(
+        "This host and the Symmetry",
+        &["measured", "quoted", "assumed"],
+    ) + &table.unwrap_or_else(|| missing("minos calibrate"))
 }
 
 fn parallelism(results: &Results) -> String {
@@ -82,10 +94,18 @@ fn parallelism(results: &Results) -> String {
 fn penalties(results: &Results) -> String {
     let table =
         (results.penalties.as_ref()).map(|it| tables::penalties(it, results.calibration.as_ref()));
-    heading(
-        "Table 1: the cost of a switch",
-        &["measured", "rescaled", "quoted"],
-    ) + &table.unwrap_or_else(|| missing("minos penalties"))
+    let sweep = results.penalties.as_ref().and_then(sweep::chart).map(|chart| {
+        let legend = "A program goes once through its working set after each switch. The dashed \
+            lines are this host's caches. A penalty under 0.1 µs is not drawn.";
+        heading("Against the working set", &["measured"])
+            + &format!("{}<div class=\"pair\">{chart}</div>\n", paragraph(legend))
+    });
+    sweep.unwrap_or_default()
+        + &heading(
+            "Table 1: the cost of a switch",
+            &["measured", "rescaled", "quoted"],
+        )
+        + &table.unwrap_or_else(|| missing("minos penalties"))
 }
 
 fn policies(results: &Results) -> String {
@@ -108,14 +128,19 @@ fn policies(results: &Results) -> String {
     );
     html += &(results.host.as_ref()).map_or_else(
         || missing(MEASURE),
-        |it| charts(it) + &tables::host_runs(it),
+        |it| {
+            let can_act = (it.mixes().iter()).all(|mix| policies_can_act(it.cores, mix));
+            let caveat = "With under two cores per job, a policy has almost nothing to decide in these mixes.";
+            let caveat = String::from_iter((!can_act).then(|| paragraph(caveat)));
+            caveat + &folded("The charts and the table", &(charts(it) + &tables::host_runs(it)))
+        },
     );
     if let Some(report) = &results.virtual_cores {
         html += &heading(
             &format!("Counts on {} virtual cores", report.cores),
             &["measured"],
         );
-        html += &tables::host_runs(report);
+        html += &folded("The table", &tables::host_runs(report));
     }
     html
 }
@@ -131,7 +156,10 @@ fn futures(results: &Results) -> String {
         });
         heading(title, &["modelled", figures::method(report)])
             + &host.map_or_else(|| missing("minos calibrate"), |it| paragraph(&it))
-            + &grid(figures::futures(report, &model))
+            + &folded(
+                "A chart for each job",
+                &grid(figures::futures(report, &model)),
+            )
     };
     let mut html = paragraph(
         "The paper's Figure 7, on logarithmic axes, with processor speed s and cache size c taken separately. From the Symmetry they grow along \
@@ -143,7 +171,7 @@ fn futures(results: &Results) -> String {
         |it| part("Figures 8 to 13, from the Symmetry", it, Costs::symmetry()),
     );
     let can_act = |report: &&mix::Report| {
-        (report.mixes().iter()).all(|mix| crate::findings::policies_can_act(report.cores, mix))
+        (report.mixes().iter()).all(|mix| policies_can_act(report.cores, mix))
     };
     if let Some((report, penalties)) = results
         .host

@@ -5,7 +5,7 @@ use minos_apps::App;
 use crate::calibrate::Profile;
 use crate::mix::{self, Machine, Method, Mix};
 use crate::store::Store;
-use crate::{Error, Scheduler, paper, penalties, profile};
+use crate::{Error, Scheduler, grain, paper, penalties, profile};
 
 /// The fullest saved result of each kind, and the newest among equals.
 #[derive(Clone, Debug, Default)]
@@ -15,6 +15,8 @@ pub struct Results {
     pub calibration: Option<Profile>,
     /// This host's Table 1.
     pub penalties: Option<penalties::Report>,
+    /// The policies on this host's cores, at each grain.
+    pub grain: Option<grain::Report>,
     /// Figures 2 to 4.
     pub parallelism: Option<profile::Report>,
     /// Constant mixes on the simulated Symmetry, with the paper's processors.
@@ -62,6 +64,13 @@ impl Results {
         for profile in store.each::<profile::Report>()? {
             keep_fuller(&mut results.parallelism, profile?, |it| it.results.len());
         }
+        for report in store.each::<grain::Report>()? {
+            // Past these numbers, to be new matters more than to be large.
+            keep_fuller(&mut results.grain, report?, |it| {
+                let size = (it.grains_us().len().min(5), it.rounds.min(10));
+                (!it.is_customised, it.cpus.len() > 1, size)
+            });
+        }
         results.calibration = store.newest()?;
         results.penalties = store.newest()?;
         Ok(results)
@@ -77,6 +86,11 @@ impl Results {
             (Method::Measured, Machine::Host) => &mut self.host,
         };
         keep_fuller(place, report, |it| (coverage(it, 2), coverage(it, 1)));
+    }
+
+    /// Whether the usual jobs have been timed at enough grains to show a trend.
+    pub fn has_all_grains(&self) -> bool {
+        (self.grain.as_ref()).is_some_and(|it| !it.is_customised && it.grains_us().len() >= 3)
     }
 
     /// Whether every application has been profiled.

@@ -1,53 +1,21 @@
-//! The findings, and the paper's tables beside ours.
+//! The paper's tables beside ours.
 
-use super::markup::{UNAVAILABLE, heading, interval, missing, notes, paragraph, table, text};
+use super::markup::{UNAVAILABLE, folded, heading, interval, missing, notes, paragraph, table};
 use crate::calibrate::Profile;
-use crate::findings::{Finding, Outcome, Verdict};
+
 use crate::simulate::{self, Comparison, Quantity};
 use crate::{Estimate, mix, paper, penalties, symmetry};
 
-pub fn findings(findings: &[Finding]) -> String {
-    let cell = |machine: &str, outcome: &Outcome| {
-        let class = match outcome.verdict {
-            Verdict::Holds => "holds",
-            Verdict::DoesNotHold => "fails",
-            Verdict::Inconclusive => "open",
-        };
-        format!(
-            "<td data-machine=\"{machine}\"><b class=\"{class}\">{}</b><small>{}</small></td>",
-            outcome.verdict,
-            text(&outcome.reason)
-        )
-    };
-    let [symmetry, host] = ["Symmetry, simulated", "This host, measured"];
-    let rows = findings.iter().map(|it| {
-        format!(
-            "<tr><td><b>{}. {}</b><small>{}</small></td>{}{}</tr>\n",
-            it.number,
-            text(it.claim),
-            text(it.rule),
-            cell(symmetry, &it.symmetry),
-            cell(host, &it.host)
-        )
-    });
-    format!(
-        "<table class=\"findings\"><thead><tr><th>Finding and rule</th><th>{symmetry}</th><th>{host}</th></tr></thead><tbody>{}</tbody></table>\n",
-        String::from_iter(rows)
-    )
-}
-
 pub fn machines(host: &Profile) -> String {
     let (symmetry, factors) = (Profile::symmetry(), host.factors());
-    let row = |name: &str, cell: fn(&Profile) -> String, factor: f64| {
-        [
-            name.into(),
-            cell(host),
-            cell(&symmetry),
-            format!("{factor:.1}"),
-        ]
+    let sourced = |source: &str, name: &str, cell: fn(&Profile) -> String, factor: f64| {
+        let symmetry = format!("{}, {source}", cell(&symmetry));
+        [name.into(), cell(host), symmetry, format!("{factor:.1}")]
     };
+    let row = |name, cell, factor| sourced("quoted", name, cell, factor);
     let rows = [
-        row(
+        sourced(
+            "assumed",
             "Speed (s), operations/µs",
             |it| interval(it.operations_per_us, 0),
             factors.speed,
@@ -64,11 +32,12 @@ pub fn machines(host: &Profile) -> String {
             factors.path,
         ),
     ];
-    table(
-        ["", "Host, measured", "Symmetry, quoted", "Factor"],
-        rows,
-        1,
-    ) + &notes(&host.notes)
+    table(["", "Host, measured", "Symmetry", "Factor"], rows, 1)
+        + &paragraph(
+            "The paper gives only the Symmetry's clock, 16 MHz. Its speed assumes two cycles an \
+         operation, and so does s wherever it appears.",
+        )
+        + &notes(&host.notes)
 }
 
 /// Table 1, with up to three rows for each quantum and application.
@@ -144,7 +113,11 @@ pub fn penalties(report: &penalties::Report, host: Option<&Profile>) -> String {
         interval(report.path_us, 1),
         paper::PATH_US
     );
-    paragraph(&legend) + &table(header, rows, 2) + &notes(&report.notes)
+    let all = table(header, rows, 2) + &notes(&report.notes);
+    folded(
+        "Table 1, measured and rescaled, beside the paper's",
+        &(paragraph(&legend) + &all),
+    )
 }
 
 /// Tables 3 and 4.
@@ -156,11 +129,28 @@ pub fn comparisons(symmetry: Option<&mix::Report>) -> String {
         causes.sort();
         causes.dedup();
         let header = ["Figure", "Quoted", "Simulated", "Target"];
+        let count = |is_fitted: bool| {
+            let all = || cells.iter().filter(|it| it.fitted == is_fitted);
+            (all().filter(|it| it.met).count(), all().count())
+        };
+        let tallies = [
+            ("figures that were not fitted", count(false)),
+            ("fitted figures", count(true)),
+        ];
+        let tallies = (tallies.into_iter().filter(|(_, (_, all))| *all > 0))
+            .map(|(kind, (met, all))| format!("{met} in {all} of the {kind}"));
+        let tally = format!(
+            "The simulation meets {}.",
+            Vec::from_iter(tallies).join(", and ")
+        );
         let body = match cells.is_empty() {
             true => missing("minos simulate all --symmetry"),
-            false => table(header, cells.into_iter().map(comparison), 1) + &notes(&causes),
+            false => {
+                let all = table(header, cells.into_iter().map(comparison), 1) + &notes(&causes);
+                paragraph(&format!("{tally} {targets}")) + &folded("Every figure", &all)
+            }
         };
-        heading(title, &["simulated", "quoted"]) + &paragraph(targets) + &body
+        heading(title, &["simulated", "quoted"]) + &body
     };
     part(
         3,

@@ -1,8 +1,10 @@
 use super::*;
 use crate::findings::decide;
-use crate::findings::tests::{edit, like_the_paper};
+use crate::findings::tests::{as_published, edit, like_the_paper};
+use crate::grain::tests::invented;
 use crate::mix::Mix;
 use crate::store::Store;
+use crate::{Estimate, penalties};
 
 fn page_of(symmetry: crate::mix::Report) -> String {
     let results = Results {
@@ -10,6 +12,112 @@ fn page_of(symmetry: crate::mix::Report) -> String {
         ..Results::default()
     };
     page(&results, &decide(&results))
+}
+
+fn penalties_of(mean: f64, ci95: f64) -> penalties::Report {
+    let mut report: penalties::Report =
+        serde_json::from_str(include_str!("../../tests/fixtures/penalties-v1.json")).unwrap();
+    for row in &mut report.rows {
+        row.no_affinity.us = Estimate {
+            mean,
+            ci95: Some(ci95),
+            samples: 9,
+        };
+        row.moved = Some(row.no_affinity.clone());
+    }
+    report
+}
+
+#[test]
+fn answer_says_what_was_measured_and_no_more() {
+    let said = |penalties, grain| {
+        answer(&Results {
+            penalties,
+            grain,
+            ..Results::default()
+        })
+        .join(" ")
+        .replace('\u{a0}', " ")
+    };
+    assert_eq!(said(None, None).matches("is unavailable until").count(), 3);
+    let whole = said(
+        Some(penalties_of(80.0, 5.0)),
+        Some(invented(2, 0.0, as_published)),
+    );
+    for part in [
+        "by moving to another core costs the paper's programs 80 µs.",
+        "cuts response time by 6.1%",
+        "at best it saves 10%",
+        "Equipartition beats Dynamic below a grain of about 750 µs; it has no clear win over Dyn-Aff-Delay",
+    ] {
+        assert!(whole.contains(part), "{whole}");
+    }
+    assert!(said(Some(penalties_of(20.0, 50.0)), None).contains("at most 70 µs"));
+    assert!(said(Some(penalties_of(-20.0, 5.0)), None).contains("has no cost"));
+    let mut unmoved = penalties_of(80.0, 5.0);
+    unmoved.rows.iter_mut().for_each(|it| it.moved = None);
+    let alone = said(Some(unmoved), Some(invented(1, 0.0, as_published)));
+    assert!(alone.contains("to a flush"), "{alone}");
+    assert_eq!(alone.matches("cannot be measured on one CPU").count(), 2);
+}
+
+#[test]
+fn page_names_the_machine_of_the_measurement_as_text() {
+    let mut grain = invented(2, 0.01, as_published);
+    (grain.origin.cpu, grain.origin.date) = (Some("<b>80386".into()), "1991-10-13".into());
+    let html = page(
+        &Results {
+            grain: Some(grain),
+            ..Results::default()
+        },
+        &[],
+    );
+    assert!(html.contains("2 cores of &#60;b&#62;80386") && html.contains("on 1991-10-13"));
+    assert!(!html.contains("This page was made on"));
+    assert!(page(&Results::default(), &[]).contains("This page was made on"));
+}
+
+#[test]
+fn finding_that_could_not_have_failed_is_not_counted() {
+    let tally =
+        "findings 1, 2, 4 and 5 hold; finding 3 is only partly tested; finding 6 is not tested.";
+    assert!(page_of(like_the_paper()).contains(tally));
+}
+
+#[test]
+fn sweep_marks_the_caches_that_it_crosses() {
+    let mut report = penalties_of(80.0, 5.0);
+    assert_eq!(sweep::chart(&report), None);
+    report.sweep = Vec::from_iter([(16 << 10, -1.0), (8 << 20, 900.0)].map(|(bytes, us)| {
+        let no_affinity = penalties_of(us, 5.0).rows.remove(0).no_affinity;
+        penalties::SweepPoint {
+            bytes,
+            no_affinity,
+            moved: None,
+        }
+    }));
+    report.caches = Vec::from_iter(
+        [(2, 512 << 10), (3, 32 << 20)].map(|(level, bytes)| penalties::CacheSize { level, bytes }),
+    );
+    let svg = sweep::chart(&report).unwrap();
+    assert!(svg.contains("L2 512") && !svg.contains(">L3"), "{svg}");
+    assert_eq!(svg.matches("<title>").count(), 1, "{svg}");
+}
+
+#[test]
+fn control_run_does_not_replace_the_answer() {
+    let directory = tempfile::tempdir().unwrap();
+    let store = Store::new(directory.path().into());
+    for is_customised in [false, true] {
+        let grain = invented(2, 0.01, as_published);
+        store
+            .save(&crate::grain::Report {
+                is_customised,
+                ..grain
+            })
+            .unwrap();
+    }
+    assert!(Results::load(&store).unwrap().has_all_grains());
 }
 
 #[test]
