@@ -6,6 +6,7 @@
 pub mod bench;
 pub mod calibrate;
 mod counters;
+pub mod descendants;
 mod error;
 mod estimate;
 pub mod findings;

@@ -96,6 +96,10 @@ impl Frame {
             run(member, *task);
             return self.help(None, &|| link.as_ref().is_none_or(|it| it.has_finished()));
         }
+        if link.is_none() && team.is_recorded() && self.is_crowded() {
+            // As it would unrecorded. An older child might want a lock that the maker holds.
+            return run(member, *task);
+        }
         let ready = match link {
             Some(link) => link.leave(task),
             None => Some(task),
@@ -103,7 +107,7 @@ impl Frame {
         ready
             .into_iter()
             .for_each(|it| team.queue(member.number, it));
-        if self.is_crowded() && (!clauses.dependences.is_empty() || team.is_recorded()) {
+        if self.is_crowded() && !clauses.dependences.is_empty() {
             self.run_child();
         }
         (scheduler::get().make_way)();

@@ -4,7 +4,6 @@
 //! writes a line of JSON when the command ends. It adopts the command's orphans, and ends them all
 //! when its input closes. So nothing escapes by `setsid`, or outlives a killed `minos compare`.
 
-use std::collections::HashSet;
 use std::ffi::OsString;
 use std::fs::File;
 use std::hash::{DefaultHasher, Hasher};
@@ -12,18 +11,17 @@ use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitCode, Stdio};
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use minos_host::{CpuSet, Pid, Tid, affinity, clock, process};
+use minos_host::{CpuSet, Tid, affinity, clock};
+use minos_lab::descendants::{self, id_of, reap_orphans};
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::prctl;
-use nix::sys::signal::{SigSet, Signal, kill, killpg};
+use nix::sys::signal::{SigSet, Signal, killpg};
 use nix::sys::signalfd::SignalFd;
-use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid, waitpid};
-use nix::unistd;
+use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid};
 use serde::{Deserialize, Serialize};
 
 pub const NAME: &str = "internal-keeper";
@@ -181,10 +179,6 @@ impl Output {
     }
 }
 
-fn id_of(command: &Child) -> unistd::Pid {
-    unistd::Pid::from_raw(command.id().cast_signed())
-}
-
 /// As a prompt for a password does. Nobody would ever answer it.
 fn has_stopped_for_terminal(command: &Child) -> bool {
     let flags = WaitPidFlag::WSTOPPED | WaitPidFlag::WNOHANG;
@@ -194,50 +188,13 @@ fn has_stopped_for_terminal(command: &Child) -> bool {
     )
 }
 
-/// Their ids are safe to signal: no other process can have one until this one has reaped it.
-fn children() -> Vec<unistd::Pid> {
-    let own = Pid::current();
-    let is_child = |&pid: &Pid| process::parent(pid) == Some(own);
-    let listed = process::children(own, Tid(own.0))
-        .or_else(|_| process::all().map(|all| all.into_iter().filter(is_child).collect()));
-    let ids = listed.into_iter().flatten();
-    ids.map(|it| unistd::Pid::from_raw(it.0)).collect()
-}
-
-/// As `init` would. A script may be waiting for one to disappear.
-fn reap_orphans(command: Option<&Child>) {
-    for child in children() {
-        if Some(child) != command.map(id_of) {
-            let _ = waitpid(child, Some(WaitPidFlag::WNOHANG));
-        }
-    }
-}
-
-/// Each generation becomes this process's children as the one before it ends.
 fn end_descendants(command: Option<Child>, outputs: &mut [Output]) {
-    let (mut asked, mut buffer) = (HashSet::new(), vec![0; PIPE_BYTES]);
-    if let Some(group) = command.as_ref().map(id_of) {
+    let (group, mut buffer) = (command.as_ref().map(id_of), vec![0; PIPE_BYTES]);
+    if let Some(group) = group {
         let _ = killpg(group, Signal::SIGTERM);
         let _ = killpg(group, Signal::SIGCONT);
-        asked.insert(group);
     }
-    let start = Instant::now();
-    while start.elapsed() < PATIENCE {
-        match waitpid(None, Some(WaitPidFlag::WNOHANG)) {
-            Err(Errno::ECHILD) => return,
-            Ok(WaitStatus::StillAlive) => {}
-            _ => continue,
-        }
-        for child in children() {
-            if start.elapsed() > GRACE {
-                let _ = kill(child, Signal::SIGKILL);
-            } else if asked.insert(child) {
-                let _ = kill(child, Signal::SIGTERM);
-                let _ = kill(child, Signal::SIGCONT);
-            }
-        }
-        // They may have something to say as they tidy up.
-        outputs.iter_mut().for_each(|it| it.read(&mut buffer));
-        thread::sleep(Duration::from_millis(2));
-    }
+    // They may have something to say as they tidy up.
+    let listen = || outputs.iter_mut().for_each(|it| it.read(&mut buffer));
+    descendants::end_all(group, GRACE, PATIENCE, listen);
 }

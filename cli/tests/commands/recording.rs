@@ -161,7 +161,7 @@ fn command_that_fails_or_has_nowhere_to_be_saved_leaves_nothing() {
 #[test]
 fn interrupt_ends_the_command_and_saves_nothing() {
     let sandbox = Sandbox::new();
-    let mut recorder = sandbox.recorder("echo $$; exec sleep 1000");
+    let mut recorder = sandbox.recorder("sleep 1000 & echo $!; wait");
     let mut recorder = recorder.stderr(Stdio::piped()).spawn().unwrap();
     let mut command = String::new();
     let mut said = BufReader::new(recorder.stderr.take().unwrap());

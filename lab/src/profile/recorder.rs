@@ -13,15 +13,16 @@ use minos_protocol::recording::{self, Order};
 use minos_protocol::socket::SOCKET_VARIABLE;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::prctl;
 use nix::sys::resource::{UsageWho, getrusage};
-use nix::sys::signal::{SigSet, SigmaskHow, Signal, kill};
+use nix::sys::signal::{SigSet, SigmaskHow};
 use nix::sys::time::TimeValLike;
 
 use super::linked::{self, Sampler};
 use super::recorded::{Recorded, Seen};
 use super::strands::Strands;
 use super::teams::Collector;
-use crate::Error;
+use crate::{Error, descendants};
 
 /// Between looks at whether the command has ended, and at its other threads.
 const LOOK: Duration = Duration::from_millis(20);
@@ -84,6 +85,7 @@ pub fn record(
     }
 
     let (allowed, used_before, start) = (affinity::allowed()?, children_ns()?, clock::now());
+    prctl::set_child_subreaper(true).map_err(io::Error::from)?;
     let mut child = spawn(&mut command)?;
     sched::request_short_slice();
     let outcome = ears.listen(&mut child, stop);
@@ -171,6 +173,7 @@ impl Ears {
             }
             if has_ended || last_look.elapsed() >= LOOK {
                 self.collector.look_at_other_threads();
+                descendants::reap_orphans(Some(child));
                 last_look = Instant::now();
                 if let Some(status) = child.try_wait()? {
                     self.finish();
@@ -194,23 +197,9 @@ impl Ears {
 
 /// Ends an interrupted command. After Ctrl-C it has had the signal too, and may be tidying up.
 fn end_tree(child: &mut Child) {
-    for signal in [Signal::SIGTERM, Signal::SIGKILL] {
-        let start = Instant::now();
-        while start.elapsed() < GRACE {
-            if !matches!(child.try_wait(), Ok(None)) {
-                return;
-            }
-            std::thread::sleep(LOOK);
-        }
-        let mut tree = vec![Pid(child.id().cast_signed())];
-        while let Some(pid) = tree.pop() {
-            let threads = process::threads(pid).unwrap_or_default();
-            let children = threads
-                .into_iter()
-                .flat_map(|it| process::children(pid, it));
-            tree.extend(children.flatten());
-            let _ = kill(nix::unistd::Pid::from_raw(pid.0), signal);
-        }
+    let start = Instant::now();
+    while start.elapsed() < GRACE && matches!(child.try_wait(), Ok(None)) {
+        std::thread::sleep(LOOK);
     }
-    let _ = child.wait();
+    descendants::end_all(None, GRACE, 10 * GRACE, || ());
 }

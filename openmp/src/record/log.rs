@@ -1,6 +1,7 @@
 //! Sending one leader's rounds to `minos profile`.
 
 use std::io::Write;
+use std::net::Shutdown;
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -75,7 +76,10 @@ impl Log {
         };
         let order = settings::get().recording.as_ref();
         if let Some(Ok(stream)) = order.map(|it| UnixStream::connect(&it.socket)) {
-            let _ = WithoutSigpipe(stream).write_all(&message::encode(&batch));
+            let mut stream = WithoutSigpipe(stream);
+            let _ = stream.write_all(&message::encode(&batch));
+            // A fork child may have a copy, and the reader waits for the end.
+            let _ = stream.0.shutdown(Shutdown::Write);
         }
         (self.last_sent, self.delay) = (clock::now(), run_delay());
     }
