@@ -1,5 +1,7 @@
 //! `minos penalties`.
 
+mod sweep;
+
 use std::time::Duration;
 
 use minos_host::Cpu;
@@ -8,13 +10,14 @@ use minos_lab::penalties::{Cell, Counts, Report, Rescaled, Row, Settings};
 use minos_lab::{Error, Estimate, paper, symmetry};
 
 use crate::calibrate::{self, interval};
-use crate::layout::{figure, figure_table, wrap};
+use crate::layout::{figure, figure_table, percent, wrap};
 use crate::output::Failure;
 use crate::{interrupt, results};
 
 const LEGEND: &str = "~ is not distinguishable from zero. FLUSH is the paper's P_NA, MOVE is a true \
     move to another core, and the last three columns are P_A after that program ran for Q. N is \
-    the pairs per cell.";
+    the fewest pairs in a cell. FLUSH and MOVE grow with Q only until it reaches the window \
+    that is timed, so later rows share them.";
 
 #[derive(clap::Args)]
 #[command(
@@ -25,16 +28,16 @@ pub struct Arguments {
     /// The intervals Q, up to 2s [default: 1ms,5ms,25ms,100ms,400ms]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = parse_span)]
     quanta: Vec<Duration>,
-    /// About how long to measure [default: 2m]
+    /// About how long to measure [default: 5m]
     #[arg(long, value_name = "TIME", value_parser = parse_budget)]
     budget: Option<Duration>,
     /// Measure for about 40s
     #[arg(long, conflicts_with = "budget")]
     quick: bool,
-    /// Cut the run before a switch from Q to this [default: 25ms]
+    /// How long to run before a switch [default: 4ms to 25ms, by application]
     #[arg(long, value_name = "TIME", value_parser = parse_span)]
     warm_up: Option<Duration>,
-    /// Cut the timed run after a switch from Q to this [default: 2ms]
+    /// Cut the timed run after a switch from Q to this [default: 1ms to 3ms, by application]
     #[arg(long, value_name = "TIME", value_parser = parse_span)]
     window: Option<Duration>,
     /// The CPU to measure [default: the last that minos may run on]
@@ -77,8 +80,8 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
             arguments.quanta
         },
         budget: arguments.budget.unwrap_or(usual.budget),
-        warm_up: arguments.warm_up.unwrap_or(usual.warm_up),
-        window: arguments.window.unwrap_or(usual.window),
+        warm_up: arguments.warm_up,
+        window: arguments.window,
         cpu: arguments.cpu.map(Cpu),
     };
     let host = arguments
@@ -119,7 +122,9 @@ fn render(report: &Report) -> Vec<String> {
     let sections = [
         [vec![title], figure_table(&rows, 2)].concat(),
         wrap("", LEGEND),
+        sweep::plot(&report.sweep, &report.caches),
         [
+            distance(report),
             wrap("Path cost:  ", &path),
             wrap("Validation: ", &validation),
         ]
@@ -135,6 +140,27 @@ fn render(report: &Report) -> Vec<String> {
     Vec::from_iter(sections.into_iter().filter(|it| !it.is_empty())).join(&String::new())
 }
 
+/// How far the moves went. Nothing if there were none.
+fn distance(report: &Report) -> Vec<String> {
+    let Some(near_ns) = report.fetch_ns else {
+        return Vec::new();
+    };
+    let mut text = format!("in MOVE, a line took {near_ns:.0} ns to come from the old core.");
+    let far = Vec::from_iter(report.far_moves.iter().map(|it| {
+        let (us, share) = (cell(it.moved.us), percent(100.0 * it.share));
+        format!(
+            "{} {us} us ({share} of moves, {:.0} ns)",
+            it.app, it.fetch_ns
+        )
+    }));
+    if !far.is_empty() {
+        text +=
+            " It leaves out the times when the CPUs were further apart, as virtual ones can be: ";
+        text += &(far.join(", ") + ".");
+    }
+    wrap("Distance:   ", &text)
+}
+
 /// Kept short, because five of them share a line.
 fn cell(estimate: Estimate) -> String {
     let mark = if estimate.differs_from_zero() {
@@ -142,7 +168,9 @@ fn cell(estimate: Estimate) -> String {
     } else {
         "~"
     };
+    let is_small = estimate.mean.abs().max(estimate.ci95.unwrap_or(0.0)) < 9.95;
     let number = |value: f64| match value.abs() {
+        _ if is_small => format!("{:.1}", (value * 10.0).round() / 10.0 + 0.0),
         ..999.5 => format!("{}", value.round() + 0.0),
         ..9950.0 => format!("{:.1}k", value / 1e3),
         ..999_500.0 => format!("{:.0}k", value / 1e3),
@@ -157,10 +185,12 @@ fn cell(estimate: Estimate) -> String {
 
 fn row(row: &Row) -> [String; 8] {
     let [matrix, mva, gravity] = row.affinity.each_ref().map(|it| cell(it.us));
+    let penalties = row.affinity.iter().chain(&row.moved);
+    let fewest = penalties.fold(row.no_affinity.us.samples, |n, it| n.min(it.us.samples));
     [
         format!("{}ms", row.quantum_ms),
         row.app.to_string(),
-        row.no_affinity.us.samples.to_string(),
+        fewest.to_string(),
         cell(row.no_affinity.us),
         figure(row.moved.as_ref(), |it| cell(it.us)),
         matrix,

@@ -1,4 +1,4 @@
-//! Asking the kernel's scheduler to run a thread promptly.
+//! Telling the kernel's scheduler how promptly to run a thread.
 
 #![allow(unsafe_code)]
 
@@ -19,7 +19,10 @@ const TIMER_SLACK_NS: libc::c_ulong = 1_000;
 /// a negative nice value), but inherit its timer slack, which becomes 1 µs.
 pub fn request_short_slice() {
     let _ = nix::sys::prctl::set_timerslack(TIMER_SLACK_NS);
-    let _ = shorten_slice();
+    let _ = adjust(|attributes| {
+        attributes.sched_runtime = SLICE_NS;
+        attributes.sched_flags = libc::SCHED_FLAG_RESET_ON_FORK as u64;
+    });
 }
 
 /// Whether the kernel honours [`request_short_slice`]. None under a policy that has no slices.
@@ -29,20 +32,32 @@ pub fn has_short_slices() -> Option<bool> {
     Some(attributes.sched_runtime != 0)
 }
 
+/// Sets whether the calling thread may preempt another when it wakes, as it may by default.
+///
+/// Threads that it starts inherit this. Under a real-time or idle policy, or if the kernel refuses,
+/// nothing changes.
+pub fn allow_wakeup_preemption(is_allowed: bool) {
+    let policy = match is_allowed {
+        true => libc::SCHED_OTHER,
+        false => libc::SCHED_BATCH,
+    };
+    let _ = adjust(|attributes| attributes.sched_policy = policy.cast_unsigned());
+}
+
 /// Under other policies `sched_runtime` is unused or means a reservation.
 fn has_slice(attributes: &libc::sched_attr) -> bool {
     [libc::SCHED_OTHER, libc::SCHED_BATCH].contains(&attributes.sched_policy.cast_signed())
 }
 
-fn shorten_slice() -> nix::Result<()> {
+/// Leaves a thread alone unless its policy has slices.
+fn adjust(change: impl FnOnce(&mut libc::sched_attr)) -> nix::Result<()> {
     let mut attributes = attributes()?;
     if !has_slice(&attributes) {
         return Ok(());
     }
-    attributes.sched_runtime = SLICE_NS;
-    attributes.sched_flags = libc::SCHED_FLAG_RESET_ON_FORK as u64;
+    change(&mut attributes);
     // SAFETY: the kernel reads `attributes.size` bytes, which `sched_getattr`
-    // set to no more than the size of the structure.
+    // set to no more than the size of the structure, and no caller changes.
     let result = unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0) };
     Errno::result(result).map(drop)
 }
@@ -76,6 +91,22 @@ mod tests {
                 let child = std::thread::spawn(attributes).join().unwrap().unwrap();
                 assert_ne!(child.sched_runtime, SLICE_NS);
             }
+        };
+        std::thread::spawn(check).join().unwrap();
+    }
+
+    #[test]
+    fn wakeup_preemption_is_inherited_and_can_be_restored() {
+        let policy = || attributes().unwrap().sched_policy.cast_signed();
+        let check = move || {
+            let expected = match has_slice(&attributes().unwrap()) {
+                true => [libc::SCHED_BATCH, libc::SCHED_OTHER],
+                false => [policy(); 2],
+            };
+            allow_wakeup_preemption(false);
+            let inherited = std::thread::spawn(policy).join().unwrap();
+            allow_wakeup_preemption(true);
+            assert_eq!([inherited, policy()], expected);
         };
         std::thread::spawn(check).join().unwrap();
     }

@@ -11,6 +11,12 @@ fn every_cell_has_an_interval_and_every_counter_a_value_or_a_reason() {
     assert_documented(MANUAL, &report);
     assert_eq!(items(&report["rows"]).len(), 3);
     assert_eq!(items(&report["symmetry"]["cells"]).len(), 12);
+    let sweep = items(&report["sweep"]);
+    assert!(sweep.len() > 1);
+    for point in sweep {
+        assert!(point["no_affinity"]["us"]["ci95"].is_f64(), "{point}");
+        assert_eq!(point["moved"].is_null(), report["other_cpu"].is_null());
+    }
     for row in items(&report["rows"]) {
         assert_eq!(row["moved"].is_null(), report["other_cpu"].is_null());
         if let Some(migrations) = row["moved"]["counters"]["migrations"]["mean"].as_f64() {

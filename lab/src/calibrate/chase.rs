@@ -67,7 +67,15 @@ impl Chase {
 
     /// Reads every line in order, which pushes everything else out of the caches.
     pub(crate) fn flush(&self) {
-        let lines = black_box(&self.words).iter().step_by(WORDS_PER_LINE);
+        self.read(usize::MAX);
+    }
+
+    /// Reads the lines of the first `bytes` in order.
+    pub(crate) fn read(&self, bytes: usize) {
+        let words = self.words.len().min(bytes / size_of::<u32>());
+        let lines = black_box(&self.words[..words])
+            .iter()
+            .step_by(WORDS_PER_LINE);
         black_box(lines.fold(0, |sum, word| sum ^ word));
     }
 }

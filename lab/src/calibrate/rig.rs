@@ -15,6 +15,7 @@ use crate::Error;
 const FIXED_SET_CPUS: u32 = 1024;
 /// Caches keep part of a sweep that is only a little larger than they are.
 const CACHES_PER_FLUSH: usize = 4;
+const FALLBACK_PRIVATE_BYTES: usize = 2 << 20;
 const FALLBACK_LAST_LEVEL_BYTES: usize = 32 << 20;
 const MAX_FLUSH_BYTES: usize = 1 << 30;
 
@@ -82,13 +83,20 @@ impl<'a> Rig<'a> {
     }
 
     pub(crate) fn flush_bytes(&self) -> usize {
-        let cache = self
-            .topology
-            .last_level_cache_bytes()
-            .unwrap_or(FALLBACK_LAST_LEVEL_BYTES);
-        cache
+        self.last_level_bytes()
             .saturating_mul(CACHES_PER_FLUSH)
             .clamp(1 << 20, MAX_FLUSH_BYTES)
+    }
+
+    /// How much to read so that a core's own caches hold nothing else.
+    pub(crate) fn private_flush_bytes(&self) -> usize {
+        let cache = self.topology.private_cache_bytes();
+        (cache.unwrap_or(FALLBACK_PRIVATE_BYTES)).saturating_mul(CACHES_PER_FLUSH)
+    }
+
+    pub(crate) fn last_level_bytes(&self) -> usize {
+        let cache = self.topology.last_level_cache_bytes();
+        cache.unwrap_or(FALLBACK_LAST_LEVEL_BYTES)
     }
 
     pub(crate) fn notes(&self) -> Vec<String> {

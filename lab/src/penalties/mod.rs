@@ -1,50 +1,60 @@
 //! Section 4 of the paper on this host: what a switch costs in the cache.
+//!
+//! A **pair** times the same **window** of work twice, after a treatment and after none. A window
+//! is timed in **slices**. A run is cut into **batches**, each with new copies of the programs.
 
+mod batch;
+mod design;
 mod pairs;
 mod program;
 mod report;
+mod schedule;
+mod series;
+mod sweep;
 #[cfg(test)]
 mod tests;
+mod trail;
 mod validation;
 
 use std::os::fd::BorrowedFd;
-use std::thread::{self, Scope};
+use std::thread;
 use std::time::{Duration, Instant};
 
-use fastrand::Rng;
-use minos_host::Cpu;
+use minos_apps::App;
 use minos_host::counters::Counters;
+use minos_host::{Cpu, sched};
 
-use self::pairs::{Pair, Treatment, Twins, penalty};
-use self::program::{Hook, Program, Span};
+use self::batch::{Batch, Samples};
+use self::design::{Design, Key, Loss};
 pub use self::report::{
-    CacheSize, Cell, Counts, Penalty, Report, Rescaled, Row, SweepPoint, Validation,
+    CacheSize, Cell, Counts, FarMove, Penalty, Report, Rescaled, Row, SweepPoint, Validation,
 };
-use self::validation::Validator;
+use self::schedule::Schedule;
 use crate::Error;
-use crate::calibrate::handoff;
 use crate::calibrate::rig::Rig;
 use crate::counters::Counted;
-use crate::estimate::trimmed;
 use crate::paper::TABLE_1_APPS;
 use crate::store::Record;
 
-/// The fewest that give an interval.
-const MIN_ROUNDS: usize = 2;
-/// The part of the time that goes to the path cost and the validation.
-const CHECKS_SHARE: f64 = 0.05;
+const MAX_BATCHES: u32 = 16;
+/// Starting a batch takes about a second.
+const MIN_BATCH: Duration = Duration::from_secs(6);
+const MAX_SETTLE: Duration = Duration::from_millis(80);
+/// P_NA and the move are narrow enough within this part of their value, or this many microseconds.
+const WANTED_PRECISION: (f64, f64) = (0.2, 5.0);
 
 /// What to measure, and for how long.
 #[derive(Clone, Debug)]
 pub struct Settings {
     /// The rescheduling intervals.
     pub quanta: Vec<Duration>,
-    /// No round starts after this long, once every quantum has had two.
+    /// No pair starts after this long, once every cell has had two.
     pub budget: Duration,
-    /// A program runs for Q before a switch, but for no longer than this.
-    pub warm_up: Duration,
-    /// A program is timed for Q after a switch, but for no longer than this.
-    pub window: Duration,
+    /// How long an application runs before a switch. By default, each has its own time.
+    pub warm_up: Option<Duration>,
+    /// An application is timed for Q after a switch, but for no longer than this. By default, each
+    /// has its own limit.
+    pub window: Option<Duration>,
     /// Where to measure. By default, on the last CPU allowed.
     pub cpu: Option<Cpu>,
 }
@@ -53,16 +63,16 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             quanta: [1, 5, 25, 100, 400].map(Duration::from_millis).into(),
-            budget: Duration::from_secs(120),
-            warm_up: Duration::from_millis(25),
-            window: Duration::from_millis(2),
+            budget: Duration::from_secs(295),
+            warm_up: None,
+            window: None,
             cpu: None,
         }
     }
 }
 
 impl Settings {
-    /// The same table in about 40 seconds, with wider intervals.
+    /// The same figures in about 40 seconds, with wider intervals.
     pub fn quick() -> Self {
         Self {
             budget: Duration::from_secs(38),
@@ -77,146 +87,125 @@ impl Settings {
         mut progress: impl FnMut(f64) + Send,
     ) -> Result<Report, Error> {
         Rig::run(self.cpu, stop, |rig| {
-            thread::scope(|scope| self.conduct(rig, scope, &mut progress))
+            let design = Design::new(self, sweep::sizes(rig.last_level_bytes()));
+            let samples = self.collect(rig, &design, &mut progress)?;
+            Ok(summarise(rig, &design, &samples))
         })
     }
 
-    fn conduct<'scope>(
+    fn collect(
         &self,
         rig: &Rig<'_>,
-        scope: &'scope Scope<'scope, '_>,
+        design: &Design,
         progress: &mut dyn FnMut(f64),
-    ) -> Result<Report, Error> {
+    ) -> Result<Samples, Error> {
         let start = Instant::now();
-        let (mut memory, mut random) = (rig.memory()?, Rng::new());
-        let (mut twins, mut others) = (Vec::new(), Vec::new());
-        for app in TABLE_1_APPS {
-            let body = move |hook: Hook<'_>| minos_apps::run_paced(app, hook);
-            twins.push(Twins::start(scope, body)?);
-            others.push(Program::start(scope, body)?);
-        }
-        // Get past the making of the input, which is not typical of the work.
-        let settle = Span::Time((self.budget / 200).min(Duration::from_millis(300)));
-        for (twins, other) in twins.iter().zip(&others) {
-            rig.check_stop()?;
-            twins.pair(Treatment::Stationary, [settle, Span::Steps(1)], &mut random)?;
-            other.run(settle)?;
-        }
-
-        let mut validator = Validator::start(scope)?;
-        let (mut paths, mut checking) = (Vec::new(), Duration::ZERO);
-        let mut series = Series::each(&self.quanta);
-        loop {
-            while paths.len() < MIN_ROUNDS || checking < start.elapsed().mul_f64(CHECKS_SHARE) {
-                rig.check_stop()?;
-                let began = Instant::now();
-                paths.push(handoff::path_us(rig.cpu)?);
-                validator.sample(&mut memory, &mut random)?;
-                checking += began.elapsed();
+        // A thread that is preempted by the one that it woke would go to sleep inside a window.
+        sched::allow_wakeup_preemption(false);
+        let (mut memory, mut samples) = (rig.memory()?, Samples::default());
+        let mut schedule = Schedule::new(design.trials(rig.other_cpu.is_some()));
+        let batches = (self.budget.div_duration_f64(MIN_BATCH) as u32).clamp(1, MAX_BATCHES);
+        let settle = MAX_SETTLE.min(self.budget / 100);
+        for number in 1..=batches {
+            let end = self.budget / batches * number;
+            let is_last = number == batches;
+            if start.elapsed() >= end && !is_last {
+                continue;
             }
-            let has_time = start.elapsed() < self.budget;
-            let due = series
-                .iter_mut()
-                .filter(|it| has_time || it.rounds < MIN_ROUNDS);
-            let Some(next) = due.min_by(|a, b| a.share_used().total_cmp(&b.share_used())) else {
-                break;
-            };
-
-            let began = Instant::now();
-            let spans = [self.warm_up, self.window].map(|most| Span::Time(most.min(next.quantum)));
-            let intervene =
-                |at: usize| Some(Treatment::Intervene(&others[at], Span::Time(next.quantum)));
-            let moved = rig.other_cpu.map(|away| Treatment::Move {
-                home: rig.cpu,
-                away,
-            });
-            let treatments = [
-                Some(Treatment::Flush(&memory)),
-                moved,
-                intervene(0),
-                intervene(1),
-                intervene(2),
-            ];
-            let mut cells = Vec::from_iter(
-                (0..twins.len()).flat_map(|app| (0..COLUMNS).map(move |column| (app, column))),
-            );
-            random.shuffle(&mut cells);
-            for (app, column) in cells {
-                let Some(treatment) = treatments[column] else {
-                    continue;
-                };
-                rig.check_stop()?;
-                next.pairs[app][column].push(twins[app].pair(treatment, spans, &mut random)?);
-                progress(start.elapsed().div_duration_f64(self.budget).min(1.0));
-            }
-            next.rounds += 1;
-            next.spent += began.elapsed();
+            thread::scope(|scope| {
+                let batch = Batch::start(scope, number as usize, rig, design, settle)?;
+                loop {
+                    let has_time = start.elapsed() < end;
+                    let next = schedule.next(has_time);
+                    let Some(entry) = next.filter(|_| has_time || is_last) else {
+                        return Ok::<_, Error>(());
+                    };
+                    rig.check_stop()?;
+                    let began = Instant::now();
+                    batch.run(&entry.trial, &mut memory, &mut samples)?;
+                    entry.charge(began.elapsed());
+                    progress(start.elapsed().div_duration_f64(self.budget).min(1.0));
+                }
+            })?;
+            schedule.revise(|app, loss| excess(design, &samples, app, loss));
         }
-
-        let counted = Counted::of(&Counters::for_this_thread().read());
-        Ok(Report {
-            version: Report::VERSION,
-            method: "measured".into(),
-            cpu: rig.cpu.0,
-            other_cpu: rig.other_cpu.map(|cpu| cpu.0),
-            flush_bytes: rig.flush_bytes(),
-            path_us: trimmed(&paths),
-            rows: series.iter().flat_map(|it| it.rows(self)).collect(),
-            sweep: Vec::new(),
-            caches: (rig.topology.cache_sizes(rig.cpu))
-                .map(|(level, bytes)| CacheSize { level, bytes })
-                .collect(),
-            validation: validator.finish(),
-            symmetry: None,
-            notes: [rig.notes(), counted.notes].concat(),
-        })
+        Ok(samples)
     }
 }
 
-/// The flush, the move, and each intervening application.
-const COLUMNS: usize = 2 + TABLE_1_APPS.len();
-
-/// The pairs at one quantum. A round adds one to each cell.
-#[derive(Default)]
-struct Series {
-    quantum: Duration,
-    rounds: usize,
-    spent: Duration,
-    pairs: [[Vec<Pair>; COLUMNS]; TABLE_1_APPS.len()],
+/// How many times as wide as wanted the interval of `app` after `loss` is, at its worst Q.
+fn excess(design: &Design, samples: &Samples, app: App, loss: Loss) -> f64 {
+    let (part, least_us) = WANTED_PRECISION;
+    let [series, _] = samples.near_and_far(Key::Cold(app, loss), samples.far_limit_ns());
+    let at = |&quantum: &Duration| {
+        let us = series.penalty(design.slices(app, quantum).len())?.us;
+        Some(us.ci95? / least_us.max(part * us.mean.abs()))
+    };
+    let known = design.quanta.iter().filter_map(at);
+    known.reduce(f64::max).unwrap_or(1.0)
 }
 
-impl Series {
-    fn each(quanta: &[Duration]) -> Vec<Self> {
-        let distinct = std::collections::BTreeSet::from_iter(quanta).into_iter();
-        distinct
-            .map(|&quantum| Self {
+fn summarise(rig: &Rig<'_>, design: &Design, samples: &Samples) -> Report {
+    let limit_ns = samples.far_limit_ns();
+    let penalty = |key, slices| samples.near_and_far(key, limit_ns)[0].penalty(slices);
+    let ms = |time: Duration| time.as_nanos() as f64 / 1e6;
+    let row = |quantum: Duration, app: App| {
+        let penalty = |key| penalty(key, design.slices(app, quantum).len());
+        let [matrix, mva, gravity] = TABLE_1_APPS.map(|other| {
+            penalty(Key::After {
+                app,
+                other,
                 quantum,
-                ..Self::default()
             })
-            .collect()
-    }
-
-    /// Long quanta get more of the time, and still fewer rounds.
-    fn share_used(&self) -> f64 {
-        self.spent.as_secs_f64() / self.quantum.as_secs_f64().sqrt()
-    }
-
-    fn rows(&self, settings: &Settings) -> impl Iterator<Item = Row> {
-        let ms = |time: Duration| time.min(self.quantum).as_nanos() as f64 / 1e6;
-        TABLE_1_APPS
-            .into_iter()
-            .zip(&self.pairs)
-            .filter_map(move |(app, pairs)| {
-                let [flushed, moved, matrix, mva, gravity] = pairs.each_ref().map(|it| penalty(it));
-                Some(Row {
-                    quantum_ms: ms(self.quantum),
-                    app,
-                    warm_up_ms: ms(settings.warm_up),
-                    window_ms: ms(settings.window),
-                    no_affinity: flushed?,
-                    moved,
-                    affinity: [matrix?, mva?, gravity?],
-                })
-            })
+        });
+        Some(Row {
+            quantum_ms: ms(quantum),
+            app,
+            warm_up_ms: ms(design.warm_up(app)),
+            window_ms: ms(design.window(app, quantum)),
+            no_affinity: penalty(Key::Cold(app, Loss::Flush))?,
+            moved: penalty(Key::Cold(app, Loss::Move)),
+            affinity: [matrix?, mva?, gravity?],
+        })
+    };
+    let rows =
+        (design.quanta.iter()).flat_map(|&quantum| TABLE_1_APPS.map(|app| row(quantum, app)));
+    let point = |(at, &bytes): (usize, &usize)| {
+        Some(SweepPoint {
+            bytes,
+            no_affinity: penalty(Key::Swept(at, Loss::Flush), usize::MAX)?,
+            moved: penalty(Key::Swept(at, Loss::Move), usize::MAX),
+        })
+    };
+    let moves = |app| samples.near_and_far(Key::Cold(app, Loss::Move), limit_ns);
+    let far_move = |app| {
+        let [near, far] = moves(app);
+        Some(FarMove {
+            app,
+            share: far.len() as f64 / (near.len() + far.len()) as f64,
+            fetch_ns: trail::median(far.fetches_ns())?,
+            moved: far.penalty(usize::MAX)?,
+        })
+    };
+    let far_moves = Vec::from_iter(TABLE_1_APPS.into_iter().filter_map(far_move));
+    let all_moves = TABLE_1_APPS.map(moves);
+    let fetch_ns = trail::median(all_moves.iter().flat_map(|[near, _]| near.fetches_ns()));
+    let caches = rig.topology.cache_sizes(rig.cpu);
+    let counted = Counted::of(&Counters::for_this_thread().read());
+    Report {
+        version: Report::VERSION,
+        method: "measured".into(),
+        cpu: rig.cpu.0,
+        other_cpu: rig.other_cpu.map(|cpu| cpu.0),
+        flush_bytes: rig.flush_bytes(),
+        path_us: series::trimmed(&samples.paths_us),
+        rows: rows.flatten().collect(),
+        sweep: design.sizes.iter().enumerate().filter_map(point).collect(),
+        fetch_ns,
+        far_moves,
+        caches: Vec::from_iter(caches.map(|(level, bytes)| CacheSize { level, bytes })),
+        validation: samples.validator.summary(),
+        symmetry: None,
+        notes: [rig.notes(), counted.notes].concat(),
     }
 }

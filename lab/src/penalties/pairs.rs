@@ -1,115 +1,134 @@
-//! Timing the same work twice: once after a treatment, and once after a stationary switch.
+//! Timing the same work twice on one core: once after a treatment, and once after a stationary
+//! switch.
 
 use std::thread::Scope;
 
-use fastrand::Rng;
 use minos_host::Cpu;
-use minos_host::counters::Event;
 
-use super::program::{Hook, Program, Span, Turn};
-use super::{Counts, Penalty};
+use super::program::{Hook, Program, Slice, Span};
+use crate::Error;
 use crate::calibrate::chase::Chase;
-use crate::estimate::trimmed;
-use crate::{Error, Estimate};
 
-/// What happens to a program at a switch.
-#[derive(Clone, Copy)]
+/// What sets the treated copy's switch apart.
 pub(super) enum Treatment<'a> {
     Stationary,
     Flush(&'a Chase),
-    Move { home: Cpu, away: Cpu },
-    Intervene(&'a Program, Span),
+    /// This runs on its core between the warm-up and the window.
+    Between(&'a mut dyn FnMut() -> Result<(), Error>),
+    /// It warms up on the second of `cpus`, while `occupy` is called over and over on the first.
+    ///
+    /// Both windows then run on the first, so the cores' speeds need not be equal.
+    Move {
+        cpus: [Cpu; 2],
+        occupy: &'a dyn Fn(usize) -> Result<(), Error>,
+    },
 }
 
-/// Two copies of a deterministic program, kept at the same checkpoint.
-pub(super) struct Twins([Program; 2]);
+/// A piece of work around a switch.
+#[derive(Clone, Copy)]
+pub(super) struct Piece<'a> {
+    pub(super) warm_up: Span,
+    /// The slices that are timed after the switch.
+    pub(super) window: &'a [Span],
+}
 
-/// The same work, timed twice.
+/// The same window, timed twice.
 pub(super) struct Pair {
-    pub(super) treated: Turn,
-    pub(super) control: Turn,
+    pub(super) treated: Vec<Slice>,
+    pub(super) control: Vec<Slice>,
+    /// For a move, how long a line took to come from the old core.
+    pub(super) fetch_ns: Option<f64>,
 }
 
-impl Twins {
-    pub(super) fn start<'scope>(
+/// A way to do any piece of work twice.
+pub(super) enum Replay {
+    /// Two copies of a deterministic program, kept at the same checkpoint.
+    Twins([Program; 2]),
+    /// One program that repeats itself. Every piece must be whole laps.
+    Laps(Program),
+}
+
+impl Replay {
+    pub(super) fn twins<'scope>(
         scope: &'scope Scope<'scope, '_>,
         body: impl FnOnce(Hook<'_>) -> Result<(), String> + Copy + Send + 'scope,
     ) -> Result<Self, Error> {
-        Ok(Self([
-            Program::start(scope, body)?,
-            Program::start(scope, body)?,
-        ]))
+        let start = || Program::start(scope, body);
+        Ok(Self::Twins([start()?, start()?]))
     }
 
-    /// Each twin runs `warm_up`, is switched, and is timed over `window`.
+    /// Runs through `span` untimed.
+    pub(super) fn skip(&self, span: Span) -> Result<(), Error> {
+        let led = self.copy(0).run(span)?;
+        self.copy(1).run(led.replay()).map(drop)
+    }
+
+    /// Makes the pair of this `number` in its series.
     ///
-    /// Chance picks the twin that leads and the twin that is treated, so neither the order nor a
-    /// copy's place in memory can pass for a penalty.
+    /// Any four in a row treat each copy once as the leader and once as the follower. So neither a
+    /// copy's place in memory, nor what the leader teaches the branch predictor, passes for a penalty.
     pub(super) fn pair(
         &self,
+        number: usize,
+        piece: Piece<'_>,
         treatment: Treatment<'_>,
-        [warm_up, window]: [Span; 2],
-        random: &mut Rng,
     ) -> Result<Pair, Error> {
-        let (leader, leader_is_treated) = (random.usize(..2), random.bool());
-        let only_if = |is_treated| {
-            if is_treated {
-                treatment
-            } else {
-                Treatment::Stationary
-            }
-        };
-        let (first, second) = (&self.0[leader], &self.0[1 - leader]);
+        let (treated, control) = (self.copy(number % 2), self.copy(1 - number % 2));
+        let is_treated_first = matches!(number % 4, 1 | 2);
+        let mut sides = [(control, Treatment::Stationary), (treated, treatment)];
+        if is_treated_first {
+            sides.reverse();
+        }
 
-        let warmed = first.run(warm_up)?;
-        let led = resume(first, only_if(leader_is_treated), window)?;
-        second.run(Span::Steps(warmed.steps))?;
-        let followed = resume(second, only_if(!leader_is_treated), Span::Steps(led.steps))?;
-        let (treated, control) = if leader_is_treated {
-            (led, followed)
-        } else {
-            (followed, led)
+        let [(leader, first), (follower, second)] = sides;
+        let led = switch(leader, piece, first)?;
+        let same = Piece {
+            warm_up: led.warm_up.replay(),
+            window: &Vec::from_iter(led.window.iter().map(Slice::replay)),
         };
-        Ok(Pair { treated, control })
+        let followed = switch(follower, same, second)?;
+        let (treated, control) = match is_treated_first {
+            true => (led, followed),
+            false => (followed, led),
+        };
+        Ok(Pair {
+            treated: treated.window,
+            control: control.window,
+            fetch_ns: treated.fetch_ns,
+        })
     }
-}
 
-fn resume(program: &Program, treatment: Treatment<'_>, window: Span) -> Result<Turn, Error> {
-    match treatment {
-        Treatment::Stationary => {}
-        Treatment::Flush(memory) => memory.flush(),
-        Treatment::Intervene(other, span) => _ = other.run(span)?,
-        Treatment::Move { home, away } => {
-            program.move_to(away)?;
-            let turn = program.run(window)?;
-            program.move_to(home)?;
-            return Ok(turn);
+    fn copy(&self, which: usize) -> &Program {
+        match self {
+            Self::Twins(twins) => &twins[which],
+            Self::Laps(program) => program,
         }
     }
-    program.run(window)
 }
 
-/// None if there are no pairs.
-pub(super) fn penalty(pairs: &[Pair]) -> Option<Penalty> {
-    let extra_us = Vec::from_iter(pairs.iter().map(|it| it.treated.us - it.control.us));
-    let untrimmed_us = Estimate::of(&extra_us)?;
-    let extra = |event: Event| {
-        let at = event as usize;
-        let difference = |it: &Pair| Some(it.treated.counts[at]? - it.control.counts[at]?);
-        let differences = Vec::from_iter(pairs.iter().filter_map(difference));
-        (!differences.is_empty()).then(|| trimmed(&differences))
+/// One copy's half of a pair.
+struct Side {
+    warm_up: Slice,
+    window: Vec<Slice>,
+    fetch_ns: Option<f64>,
+}
+
+fn switch(program: &Program, piece: Piece<'_>, treatment: Treatment<'_>) -> Result<Side, Error> {
+    let (warm_up, fetch_ns) = match treatment {
+        Treatment::Move { cpus, occupy } => {
+            let (slice, fetch_ns) = program.run_away(piece.warm_up, cpus, occupy)?;
+            (slice, Some(fetch_ns))
+        }
+        _ => (program.run(piece.warm_up)?, None),
     };
-    let counters = Counts {
-        cycles: extra(Event::Cycles),
-        instructions: extra(Event::Instructions),
-        cache_misses: extra(Event::CacheMisses),
-        task_clock_ns: extra(Event::TaskClock),
-        context_switches: extra(Event::ContextSwitches),
-        migrations: extra(Event::Migrations),
-    };
-    Some(Penalty {
-        us: trimmed(&extra_us),
-        untrimmed_us,
-        counters,
+    match treatment {
+        Treatment::Flush(memory) => memory.flush(),
+        Treatment::Between(disturb) => disturb()?,
+        Treatment::Stationary | Treatment::Move { .. } => {}
+    }
+    Ok(Side {
+        warm_up,
+        window: program.run_slices(piece.window)?,
+        fetch_ns,
     })
 }

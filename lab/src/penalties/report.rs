@@ -26,6 +26,12 @@ pub struct Report {
     /// A program of known working set, at rising sizes. Empty in older results.
     #[serde(default)]
     pub sweep: Vec<SweepPoint>,
+    /// How long a line took to come from the old core, in the moves of `rows`. None with one CPU.
+    #[serde(default)]
+    pub fetch_ns: Option<f64>,
+    /// The moves that `rows` leave out, for each application that had any.
+    #[serde(default)]
+    pub far_moves: Vec<FarMove>,
     /// The data caches of `cpu`, nearest first, as far as the host describes them.
     #[serde(default)]
     pub caches: Vec<CacheSize>,
@@ -44,7 +50,7 @@ pub struct Row {
     pub quantum_ms: f64,
     /// The application that was measured.
     pub app: App,
-    /// How long it ran before each switch.
+    /// How long it ran before each switch, at least.
     pub warm_up_ms: f64,
     /// How much of its work after each switch was timed.
     pub window_ms: f64,
@@ -74,6 +80,19 @@ pub struct SweepPoint {
     pub moved: Option<Penalty>,
 }
 
+/// Moves during which the two CPUs were further apart than at their nearest, as virtual ones can be.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FarMove {
+    /// The application that was moved.
+    pub app: App,
+    /// Their part of all its moves.
+    pub share: f64,
+    /// How long a line took to come from the old core.
+    pub fetch_ns: f64,
+    /// Their penalty, over its longest window.
+    pub moved: Penalty,
+}
+
 /// One data cache, as the kernel describes it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CacheSize {
@@ -86,11 +105,11 @@ pub struct CacheSize {
 /// What one switch costs beyond a stationary one.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Penalty {
-    /// The 20% trimmed mean of the paired differences.
+    /// The trimmed mean of the paired differences, slice by slice.
     pub us: Estimate,
     /// Their plain mean.
     pub untrimmed_us: Estimate,
-    /// The differences in the counters, also trimmed.
+    /// The differences in the counters, trimmed likewise.
     pub counters: Counts,
 }
 
@@ -164,13 +183,15 @@ impl Record for Report {
             return Err("a working set or a cache has no size".into());
         }
         let swept = (self.sweep.iter()).flat_map(|it| it.moved.iter().chain([&it.no_affinity]));
+        let far = self.far_moves.iter().map(|it| &it.moved);
         let penalties = (self.rows.iter()).flat_map(|row| {
             row.affinity
                 .iter()
                 .chain([&row.no_affinity])
                 .chain(&row.moved)
         });
-        let mut estimates = (penalties.chain(swept).map(|it| it.us)).chain([self.path_us]);
+        let mut estimates =
+            (penalties.chain(swept).chain(far).map(|it| it.us)).chain([self.path_us]);
         let is_sound = |it: Estimate| {
             it.samples > 0 && it.mean.abs() < 1e12 && (0.0..1e12).contains(&it.ci95.unwrap_or(0.0))
         };

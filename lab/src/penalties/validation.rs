@@ -2,57 +2,60 @@
 
 use std::thread::Scope;
 
-use fastrand::Rng;
-
 use super::Validation;
-use super::pairs::{Treatment, Twins};
+use super::pairs::{Piece, Replay, Treatment};
 use super::program::{Hook, Span};
+use super::series::trimmed;
 use crate::Error;
 use crate::calibrate::chase::Chase;
-use crate::estimate::trimmed;
 
 /// 64 KiB, which any second-level cache holds.
 const LINES: usize = 1024;
 /// A few laps to load the cache, and one that is timed.
-const LAPS: [Span; 2] = [Span::Steps(8), Span::Steps(1)];
+const LAPS: Piece<'static> = Piece {
+    warm_up: Span::Steps(8),
+    window: &[Span::Steps(1)],
+};
 
-pub(super) struct Validator {
-    twins: Twins,
-    /// Per sample: the miss and hit times, the penalty of a flush, and that of nothing.
-    samples: Vec<[f64; 4]>,
+/// Twins that chase pointers.
+pub(super) fn chasers<'scope>(scope: &'scope Scope<'scope, '_>) -> Result<Replay, Error> {
+    Replay::twins(scope, |hook: Hook<'_>| {
+        let mut chase = Chase::sparse(LINES).map_err(|error| error.to_string())?;
+        while hook().is_continue() {
+            chase.follow(LINES);
+        }
+        Ok(())
+    })
 }
 
-impl Validator {
-    pub(super) fn start<'scope>(scope: &'scope Scope<'scope, '_>) -> Result<Self, Error> {
-        let twins = Twins::start(scope, |hook: Hook<'_>| {
-            let mut chase = Chase::sparse(LINES).map_err(|error| error.to_string())?;
-            while hook().is_continue() {
-                chase.follow(LINES);
-            }
-            Ok(())
-        })?;
-        Ok(Self {
-            twins,
-            samples: Vec::new(),
-        })
-    }
+/// Per sample: its batch, the miss and hit times, the penalty of a flush, and that of nothing.
+#[derive(Default)]
+pub(super) struct Validator(Vec<(usize, [f64; 4])>);
 
-    pub(super) fn sample(&mut self, memory: &mut Chase, random: &mut Rng) -> Result<(), Error> {
-        let flushed = self.twins.pair(Treatment::Flush(memory), LAPS, random)?;
-        let null = self.twins.pair(Treatment::Stationary, LAPS, random)?;
-        self.samples.push([
-            memory.miss_ns(),
-            flushed.control.us * 1e3 / LINES as f64,
-            flushed.treated.us - flushed.control.us,
-            null.treated.us - null.control.us,
-        ]);
+impl Validator {
+    pub(super) fn sample(
+        &mut self,
+        batch: usize,
+        chasers: &Replay,
+        memory: &mut Chase,
+    ) -> Result<(), Error> {
+        let pair = |treatment: Treatment<'_>| {
+            let pair = chasers.pair(self.0.len(), LAPS, treatment)?;
+            Ok::<_, Error>([pair.treated[0].us, pair.control[0].us])
+        };
+        let [flushed, warm] = pair(Treatment::Flush(memory))?;
+        let [null, control] = pair(Treatment::Stationary)?;
+        let hit_ns = warm * 1e3 / LINES as f64;
+        let figures = [memory.miss_ns(), hit_ns, flushed - warm, null - control];
+        self.0.push((batch, figures));
         Ok(())
     }
 
     /// There must be a sample.
-    pub(super) fn finish(self) -> Validation {
+    pub(super) fn summary(&self) -> Validation {
         let [miss, hit, measured_us, null_us] = std::array::from_fn(|at| {
-            trimmed(&Vec::from_iter(self.samples.iter().map(|it| it[at])))
+            let values = self.0.iter().map(|(batch, figures)| (*batch, figures[at]));
+            trimmed(&Vec::from_iter(values))
         });
         Validation {
             lines: LINES,
