@@ -1,7 +1,7 @@
 //! Recording programs that link libminos, by sampling their demand.
 //!
 //! This stands in for the daemon, and gives each job all the cores for good. They are virtual, and
-//! the job's workers take turns on one real CPU. So the job runs much as it would on that many
+//! the job's workers take turns on the real CPUs. So the job runs much as it would on that many
 //! cores, only slower, and CPU time that it uses while it demands N cores is work that N share.
 
 use std::collections::BTreeMap;
@@ -129,8 +129,8 @@ impl Sampler {
         Ok(())
     }
 
-    /// Among a job's workers this thread would get too little time to sample them, so it keeps the
-    /// first CPU to itself if there are more.
+    /// Keeps the program's own threads, and so its serial work, off the CPU that this one samples
+    /// from, if there is another. The runtime's workers start later, and have all the CPUs.
     fn confine(&self, pid: Pid) {
         let (own, others) = (self.cpus[0], &self.cpus[1..]);
         let cpu = others.get(self.joined % others.len().max(1));
