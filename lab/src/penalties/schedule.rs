@@ -68,8 +68,8 @@ impl Schedule {
     /// Divides each group's time anew, from what its trials have cost and shown so far.
     ///
     /// `excess` is how many times as wide as wanted the interval of a [`Trial::Cold`] is. These get
-    /// time in proportion to what they need. Among the others, a slow trial gets more time and
-    /// still fewer runs.
+    /// time by the root of what they need, so that one which can never be narrow enough does not
+    /// starve the rest. Among the others, a slow trial gets more time and still fewer runs.
     pub(super) fn revise(&mut self, excess: impl Fn(App, Loss) -> f64) {
         if self.0.iter().any(|it| it.runs == 0) {
             return;
@@ -77,7 +77,7 @@ impl Schedule {
         let need = |entry: &Entry| {
             let cost = entry.seconds / entry.runs as f64;
             match &entry.trial {
-                &Trial::Cold(app, loss) => entry.seconds * excess(app, loss).powi(2),
+                &Trial::Cold(app, loss) => entry.seconds.sqrt() * excess(app, loss),
                 Trial::After { apps, .. } => (cost * apps.len() as f64).powf(COST_POWER),
                 Trial::Swept(..) | Trial::Checks => cost.powf(COST_POWER),
             }
