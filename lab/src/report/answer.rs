@@ -33,32 +33,29 @@ fn lost_cache(report: &penalties::Report) -> Option<String> {
         Some(moves) => ("by moving to another core", moves),
         None => ("to a flush", rows().map(|it| it.no_affinity.us).collect()),
     };
-    let time = |us: f64| Units::Prose.time(us);
-    let least = costs.iter().map(|it| it.mean).reduce(f64::min)?;
-    let most = costs.iter().map(|it| it.mean).reduce(f64::max)?;
-    let ceiling = (costs.iter().map(|it| Some(it.mean + it.ci95?)))
-        .try_fold(0.0, |ceiling: f64, it| Some(ceiling.max(it?)));
-    let cost = match ceiling {
-        _ if costs
-            .iter()
-            .all(|it| it.mean > 0.0 && it.differs_from_zero()) =>
-        {
-            match time(least) == time(most) {
-                true => format!("costs the paper's programs {}", time(most)),
-                false => format!(
-                    "costs the paper's programs {} to {}",
-                    time(least),
-                    time(most)
-                ),
-            }
-        }
-        Some(ceiling) if ceiling > 0.0 => format!(
-            "costs the paper's programs at most {}, and perhaps nothing for some",
-            time(ceiling)
-        ),
-        _ => "has no cost that the saved penalties can show".into(),
+    let far = (report.far_moves.iter().map(|it| it.moved.us)).collect::<Vec<_>>();
+    let far = bound(&far).map(|it| format!(", or {it} when the cores are far apart"));
+    let cost = match bound(&costs) {
+        Some(bound) => format!("costs the paper's programs {bound}"),
+        None => "has no cost that the saved penalties can show".into(),
     };
-    Some(format!("On this host, losing the cache {event} {cost}."))
+    Some(format!(
+        "On this host, losing the cache {event} {cost}{}.",
+        far.unwrap_or_default()
+    ))
+}
+
+/// The largest of `costs`, or the most that any could be if that one may be nothing.
+fn bound(costs: &[Estimate]) -> Option<String> {
+    let time = |us: f64| Units::Prose.time(if us < 10.0 { us } else { us.round() });
+    let largest = costs.iter().max_by(|a, b| a.mean.total_cmp(&b.mean))?;
+    let ci95 = largest.ci95?;
+    if largest.mean > ci95 {
+        return Some(format!("up to {} (±{})", time(largest.mean), time(ci95)));
+    }
+    let ceilings: Option<Vec<_>> = costs.iter().map(|it| Some(it.mean + it.ci95?)).collect();
+    let ceiling = ceilings?.into_iter().fold(0.0, f64::max);
+    (ceiling > 0.0).then(|| format!("between nothing and {}", time(ceiling)))
 }
 
 fn worth(answers: &Answers) -> Option<String> {

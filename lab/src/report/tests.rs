@@ -45,15 +45,26 @@ fn answer_says_what_was_measured_and_no_more() {
         Some(invented(2, 0.0, as_published)),
     );
     for part in [
-        "by moving to another core costs the paper's programs 80 µs.",
+        "by moving to another core costs the paper's programs up to 80 µs (±5 µs).",
         "cuts response time by 6.1%",
         "at best it saves 10%",
         "Equipartition beats Dynamic below a grain of about 750 µs; it has no clear win over Dyn-Aff-Delay",
     ] {
         assert!(whole.contains(part), "{whole}");
     }
-    assert!(said(Some(penalties_of(20.0, 50.0)), None).contains("at most 70 µs"));
+    assert!(said(Some(penalties_of(20.0, 50.0)), None).contains("between nothing and 70 µs"));
     assert!(said(Some(penalties_of(-20.0, 5.0)), None).contains("has no cost"));
+    let mut far = penalties_of(80.0, 5.0);
+    let row = penalties_of(300.0, 20.0).rows.remove(0);
+    far.far_moves.push(penalties::FarMove {
+        app: row.app,
+        share: 0.4,
+        fetch_ns: 100.0,
+        moved: row.no_affinity,
+    });
+    assert!(
+        said(Some(far), None).contains(", or up to 300 µs (±20 µs) when the cores are far apart.")
+    );
     let mut unmoved = penalties_of(80.0, 5.0);
     unmoved.rows.iter_mut().for_each(|it| it.moved = None);
     let alone = said(Some(unmoved), Some(invented(1, 0.0, as_published)));
