@@ -262,9 +262,14 @@ impl Figure {
             String::new()
         };
         let reason = format!("{what} = {value:.decimals$}{interval}");
+        let limit = match (low.is_finite(), high.is_finite()) {
+            (true, true) => format!("from {low} to {high}"),
+            (true, false) => format!("above {low}"),
+            (false, _) => format!("below {high}"),
+        };
         Outcome {
             verdict,
-            comparisons: vec![(verdict, reason.clone())],
+            comparisons: vec![(verdict, format!("{reason} (must be {limit})"))],
             margin,
             ..Outcome::unknown(reason)
         }
