@@ -9,8 +9,8 @@ use minos_protocol::Core;
 
 use crate::cores::{Seat, Timing};
 
-/// In nanoseconds. Scheduling points that are closer than this have no work between them to compare.
-const SHORTEST_PIECE: u64 = 5_000;
+/// In nanoseconds. After a shorter piece the cache is still cold, and a move would seem to be free.
+const SHORTEST_PIECE: u64 = 100_000;
 
 /// How a thread stood as it came to a scheduling point.
 pub(super) struct Arrival {

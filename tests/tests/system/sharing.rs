@@ -25,7 +25,7 @@ fn assert_runs_at_once(job: &Process, grant: usize) {
 fn job_times_its_moves_for_adaptive() {
     let daemon = minosd("--policy adaptive --virtual-cpus 3 --grace 100s --log trace");
     // The third core goes back and forth, and the thread that loses it goes on elsewhere.
-    let _jobs = [(); 2].map(|()| daemon.job("hungry"));
+    let _jobs = [(); 2].map(|()| daemon.job("coarse"));
     wait_until("a refill is reported", || {
         daemon.process.stderr().contains("refill_ns=Some")
     });
