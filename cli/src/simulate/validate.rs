@@ -15,7 +15,7 @@ const ROUNDS: usize = 3;
 pub fn run(arguments: &Arguments, mixes: &[Mix], schedulers: &[Scheduler]) -> Result<(), Failure> {
     let store = arguments.results.store()?;
     let scale = arguments.machine.scale;
-    let mut measured = Vec::new();
+    let mut validation = Validation::default();
     for (step, mix) in (1..).zip(mixes) {
         let step = format!("[{step}/{}]", mixes.len());
         let experiment = Experiment {
@@ -28,19 +28,12 @@ pub fn run(arguments: &Arguments, mixes: &[Mix], schedulers: &[Scheduler]) -> Re
             steady: arguments.steady,
             goal: None,
         };
-        for _ in 0..ROUNDS {
+        let mut rounds = vec![Validation::default(); ROUNDS];
+        for round in &mut rounds {
             // Anew each time, because a host's speed drifts.
             progress(&format!("{step} recording the applications' threads"));
             let setup = machine::host(&store, Recording::measure(scale)?)?;
-            measured.push((arguments.adjust(setup), measure(&experiment, &step)?));
-        }
-    }
-    // Only now, because the simulator's threads would not hold back Ctrl-C for a live run.
-    let mut validation = Validation::default();
-    for runs in measured.chunks(ROUNDS) {
-        let mut rounds = vec![Validation::default(); ROUNDS];
-        for (round, (setup, live)) in rounds.iter_mut().zip(runs) {
-            round.add(setup.clone(), live);
+            round.add(arguments.adjust(setup), &measure(&experiment, &step)?);
         }
         validation.add_medians(&rounds);
     }

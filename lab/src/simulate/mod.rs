@@ -11,6 +11,7 @@ mod job;
 mod layout;
 mod model;
 mod recording;
+mod seeds;
 mod symmetry;
 #[cfg(test)]
 mod tests;
@@ -19,8 +20,7 @@ mod validation;
 use std::time::Duration;
 
 use minos_apps::App;
-use minos_policies::{Policy, Settings, Terms, Time};
-use rayon::prelude::*;
+use minos_policies::{Policy, Settings};
 use serde::{Deserialize, Serialize};
 
 pub use causes::{Experiment, experiments};
@@ -33,15 +33,12 @@ pub use recording::Recording;
 pub use symmetry::Parameters;
 pub use validation::{Prediction, Validation};
 
+use crate::Scheduler;
 use crate::calibrate::Profile;
-use crate::mix::{Account, JobResult, Machine, Method, Mix, Report, Run, Timeline};
+use crate::mix::{JobResult, Machine, Method, Mix, Report, Run};
 use crate::store::Record;
-use crate::{Estimate, Scheduler};
 use costs::Costs;
 use model::Model;
-
-/// In a constant mix, how many jobs the slowest place finishes with each seed.
-const STEADY_COMPLETIONS: usize = 2;
 
 /// A machine and its workloads.
 #[derive(Clone, Debug)]
@@ -57,52 +54,6 @@ pub struct Setup {
     seeds: usize,
     recording: Recording,
     pub(crate) workloads_note: String,
-}
-
-/// What one mix under one policy gave, over all the seeds.
-pub(crate) struct Played {
-    /// In the mix's order.
-    pub jobs: Vec<PlayedJob>,
-    /// With the first seed.
-    pub timeline: Timeline,
-}
-
-/// One place in the mix.
-pub(crate) struct PlayedJob {
-    /// The interval is over the seeds.
-    pub response_s: Estimate,
-    pub account: Account,
-    pub completions: usize,
-}
-
-impl PlayedJob {
-    /// There must be a seed, and a finished job for each.
-    fn of(seeds: &[&[Terms]]) -> Self {
-        let mean = |values: &[f64]| Estimate::of(values).map(|it| it.mean);
-        let over_seeds = |figure: fn(&Terms) -> Option<f64>| {
-            let means = seeds.iter().map(|it| it.iter().filter_map(figure));
-            Estimate::of(&Vec::from_iter(
-                means.filter_map(|it| mean(&Vec::from_iter(it))),
-            ))
-        };
-        let figure = |figure| over_seeds(figure).map(|it| it.mean);
-        let response_s = over_seeds(|it| Some(it.elapsed.as_secs_f64()));
-        let response_s = response_s.expect("a run ends when every place has finished a job");
-        let reallocations = figure(|it| Some(it.reallocations as f64));
-        Self {
-            response_s,
-            account: Account {
-                elapsed_s: Some(response_s.mean),
-                work_s: figure(|it| Some(it.work.as_secs_f64())),
-                waste_s: figure(|it| Some(it.waste.as_secs_f64())),
-                reallocations: reallocations.map(|it| it.round() as u64),
-                affinity_percent: figure(|it| it.affinity_percent),
-                average_allocation: figure(|it| Some(it.average_allocation)),
-                ..Account::default()
-            },
-            completions: seeds.iter().map(|it| it.len()).sum(),
-        }
-    }
 }
 
 /// A report of mixes with one more field, so whatever reads those reads this.
@@ -262,36 +213,6 @@ impl Setup {
             ..self.clone()
         };
         engine::run(&free, &[program], Policy::default(), None, 0).time_at_level
-    }
-
-    /// Runs `programs` side by side, once with each seed.
-    pub(crate) fn play(&self, programs: &[Program<'_>], policy: Policy, steady: bool) -> Played {
-        let completions = steady.then_some(STEADY_COMPLETIONS);
-        let seeds = (0..self.seeds).into_par_iter();
-        let seeds = seeds.map(|nth| self.first_seed.wrapping_add(nth as u64));
-        let outcomes = seeds.map(|seed| engine::run(self, programs, policy, completions, seed));
-        let mut outcomes: Vec<_> = outcomes.collect();
-        let of_place =
-            |place: usize| Vec::from_iter(outcomes.iter().map(|it| &it.finished[place][..]));
-        Played {
-            jobs: Vec::from_iter((0..programs.len()).map(|it| PlayedJob::of(&of_place(it)))),
-            timeline: outcomes.swap_remove(0).timeline,
-        }
-    }
-
-    /// When each of `programs` starts, the first at zero.
-    fn starts(
-        &self,
-        programs: &[Program<'_>],
-        steady: bool,
-        random: &mut fastrand::Rng,
-    ) -> Vec<Time> {
-        let least_work_ns = programs.iter().map(Program::work_ns).reduce(f64::min);
-        let shortest_ns = least_work_ns.unwrap_or(0.0) * programs.len() as f64 / self.cores as f64;
-        let range_ns = shortest_ns * self.model.stagger(steady);
-        let starts = Vec::from_iter(programs.iter().map(|_| (random.f64() * range_ns) as u64));
-        let first = starts.iter().min().unwrap_or(&0);
-        starts.iter().map(|it| Time(it - first)).collect()
     }
 
     fn run(&self, mix: &Mix, policy: Policy, steady: bool) -> Run {

@@ -67,8 +67,9 @@ impl Parameters {
             workloads_note: format!(
                 "Fitted to the paper: the work of mva ({} s), matrix ({} s) and gravity ({} s), \
                  gravity's time steps ({}) and serial share ({}%), and the yield delay ({}ms). \
-                 Assumed: the quantum, thread graphs like those of Minos's applications, and that \
-                 a preempted thread waits for a processor while others are queued.",
+                 Assumed: thread graphs like those of Minos's applications. Assumed with Table 3's \
+                 affinity and mix 4 in view, so that those are no true predictions: the quantum, \
+                 and that a preempted thread waits for a processor while others are queued.",
                 self.mva_work_s,
                 self.matrix_work_s,
                 self.gravity_work_s,

@@ -1,9 +1,11 @@
 use std::path::Path;
 
 use minos_apps::{Phase, Trace};
+use minos_policies::Time;
 
+use super::seeds::STEADY_COMPLETIONS;
 use super::*;
-use crate::mix::Scale;
+use crate::mix::{Account, Scale};
 use crate::store::load;
 
 const MS: u64 = 1_000_000;
