@@ -15,7 +15,7 @@ use minosd::Cpus;
 use serde::Serialize;
 
 use self::table::app_names;
-pub use self::table::render;
+pub use self::table::{account_cells, render};
 use crate::layout::{WIDTH, seconds, shorten, wrap};
 use crate::output::{self, Failure, say};
 use crate::{calibrate, interrupt, job, results};

@@ -1,6 +1,6 @@
 //! The results of mixes, measured or simulated, as text.
 
-use minos_lab::mix::{Ending, JobResult, Machine, Method, Mix, Report, Run};
+use minos_lab::mix::{Account, Ending, JobResult, Machine, Method, Mix, Report, Run};
 
 use crate::layout::{WIDTH, count, figure, figure_table, legend, percent, seconds, shorten, wrap};
 
@@ -109,16 +109,20 @@ fn accounts(jobs: &[(&Run, &JobResult)]) -> Vec<String> {
         "RESPONSE", "RATIO", "REALLOCS", "AFFINITY", "WASTE", "CORES",
     ];
     by_job(jobs, headings, |_, job| {
-        let account = &job.account;
-        [
-            seconds(job.response_s),
-            figure(job.ratio_to_equipartition, |it| format!("{it:.2}")),
-            figure(account.reallocations, |it| it.to_string()),
-            figure(account.affinity_percent, percent),
-            figure(account.waste_s, seconds),
-            figure(account.average_allocation, |it| format!("{it:.2}")),
-        ]
+        account_cells(job.response_s, job.ratio_to_equipartition, &job.account)
     })
+}
+
+/// A job's RESPONSE, RATIO, REALLOCS, AFFINITY, WASTE and CORES.
+pub fn account_cells(response_s: f64, ratio: Option<f64>, account: &Account) -> [String; 6] {
+    [
+        seconds(response_s),
+        figure(ratio, |it| format!("{it:.2}")),
+        figure(account.reallocations, |it| it.to_string()),
+        figure(account.affinity_percent, percent),
+        figure(account.waste_s, seconds),
+        figure(account.average_allocation, |it| format!("{it:.2}")),
+    ]
 }
 
 fn intervals(jobs: &[(&Run, &JobResult)]) -> Vec<String> {

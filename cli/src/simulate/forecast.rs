@@ -5,6 +5,7 @@ use minos_policies::Policy;
 
 use super::{Arguments, live, machine, progress};
 use crate::layout::{WIDTH, count, figure, figure_table, percent, seconds, shorten, wrap};
+use crate::mix::account_cells;
 use crate::output::{self, Failure};
 
 /// The widest name that leaves room for the figures.
@@ -57,15 +58,7 @@ fn render(forecast: &Forecast) -> Vec<String> {
         "POLICY", "JOB", "RESPONSE", "RATIO", "REALLOCS", "AFFINITY", "WASTE", "CORES",
     ];
     blocks.push(by_job(forecast, headings, |job| {
-        let account = &job.account;
-        vec![
-            seconds(job.response_s),
-            figure(job.ratio_to_equipartition, |it| format!("{it:.2}")),
-            figure(account.reallocations, |it| it.to_string()),
-            figure(account.affinity_percent, percent),
-            figure(account.waste_s, seconds),
-            figure(account.average_allocation, |it| format!("{it:.2}")),
-        ]
+        account_cells(job.response_s, job.ratio_to_equipartition, &job.account).into()
     }));
     let legend = "RESPONSE is the time from a job's start to its exit, and RATIO that over the \
         same job's under equipartition. WASTE is core time held with no work to do. CORES is the \
